@@ -1,0 +1,1 @@
+"""IET-DMFC: the agent, the closed loop, regret and the planned schedule."""

@@ -1,0 +1,1 @@
+"""How good an estimator is: precision, Monte Carlo runs and their measures."""

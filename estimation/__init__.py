@@ -1,0 +1,1 @@
+"""Transitions and paths in, estimates with intervals out."""

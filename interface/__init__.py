@@ -1,0 +1,1 @@
+"""Estimation and inference diagnostics for linear-quadratic mean field games."""

@@ -1,0 +1,1 @@
+"""Scenarios and ready-made studies, with their figures and reports."""
