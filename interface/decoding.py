@@ -38,7 +38,7 @@ _SIGNATURES = {
     b"%PDF-": "a PDF document",
 }
 _CONTROL = bytes([*range(9), *range(14, 26), *range(28, 32)])
-# Windows reads the five bytes that its code page leaves undefined as Latin-1, so distinct names stay distinct.
+# Windows reads the five bytes that its code page leaves undefined as Latin-1, which keeps names distinct.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 

@@ -1,0 +1,216 @@
+"""Find the delimiter, the header and the first row of a table from the top of its file."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from unicodedata import normalize
+
+from ietdmfc.decoding import HEAD_LINES
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.numerals import is_missing, is_value
+
+# In order of precedence: a comma or a space is often part of a cell, a tab hardly ever.
+DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+COMMENT = ("#", "%", "//", "```")
+
+_UNITS = re.compile(r"(?<=.)\s*[(\[]\D[^(\[]*[)\]]$")
+_SAMPLE_BYTES = 1 << 18
+_SAMPLE_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies in its file.
+
+    Attributes
+    ----------
+    delimiter : str
+        A space stands for any run of spaces and tabs.
+    names : tuple of str
+        One for each column; empty where a column has none.
+    skip : int
+        Lines above the first row.
+    valued : frozenset of int
+        Columns that hold mostly numbers or dates.
+    notes : tuple of str
+        What was assumed.
+    """
+
+    delimiter: str
+    names: tuple[str, ...]
+    skip: int
+    valued: frozenset[int]
+    notes: tuple[str, ...]
+
+
+def fold(name: str) -> str:
+    """A column name without its letter case, spacing and trailing units: ``"X_1 (m)"`` gives ``"x1"``."""
+    return re.sub(r"[\s_]+", "", _UNITS.sub("", normalize("NFKC", name).strip())).casefold()
+
+
+def is_comment(cells: Sequence[str], width: int) -> bool:
+    """Whether a row is a comment. A full row that begins ``#7`` or ``#N/A`` is data."""
+    first = cells[0].lstrip()
+    return first.startswith(COMMENT) and (len(cells) != width or first.startswith(("# ", "% ")))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    return [cell.strip() for cell in cells] or [""]
+
+
+def _filled(cells: Sequence[str]) -> int:
+    """The length of a row without its trailing blanks."""
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1]), 0)
+
+
+def _head(data: bytes) -> list[str]:
+    end = 0
+    for count in range(HEAD_LINES):
+        end = data.find(b"\n", end) + 1 or len(data)
+        if end == len(data) or (end > _SAMPLE_BYTES and count > _SAMPLE_ROWS):
+            break
+    return data[:end].decode().split("\n")
+
+
+def _body(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], int]:
+    """The last rows of ``lines`` that hold a value, which a title cannot outvote, and their usual length."""
+    rows = []
+    for line in reversed(lines):
+        cells = _split(line, delimiter)
+        if not is_comment(cells, len(cells)) and any(map(is_value, cells)):
+            rows.append(cells)
+        if len(rows) == _SAMPLE_ROWS:
+            break
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    return [row for row in rows if len(row) == width], width
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """The delimiter that leaves the most characters in cells that are numbers or dates."""
+    present = [mark for mark in DELIMITERS.values() if any(mark in line for line in lines) or mark == " "]
+
+    def merit(delimiter: str) -> tuple[bool, int]:
+        rows, width = _body(lines, delimiter)
+        if width < 2:
+            return False, 0
+        split = (_split(line, delimiter) for line in lines[:_SAMPLE_ROWS] if not line.startswith(COMMENT))
+        # R leaves the column of row names out of the header.
+        headed = any(len(row) >= max(2, width - 1) and not any(map(is_value, row)) for row in split)
+        # Spaces and commas part the words of a title too, so they prove little.
+        found = sum(len(cell.replace(" ", "")) for row in rows for cell in row if is_value(cell))
+        return headed and delimiter not in " ,", found
+
+    merits = {delimiter: merit(delimiter) for delimiter in present}
+    best = max(merits, key=merits.__getitem__)
+    return best if merits[best][1] else present[0] if len(present) > 1 else ","
+
+
+def _valued(rows: Sequence[Sequence[str]], width: int) -> frozenset[int]:
+    def mostly_values(column: int) -> bool:
+        votes = [is_value(row[column]) for row in rows if not is_missing(row[column])]
+        return bool(votes) and 2 * sum(votes) >= len(votes)
+
+    return frozenset(filter(mostly_values, range(width)))
+
+
+def _uncommented(line: str, delimiter: str) -> list[str]:
+    """The cells of a header, which NumPy and MATLAB users write as a comment."""
+    return _split(re.sub(r"^\s*[#%]+\s*(?=[^\W\d])", "", line), delimiter)
+
+
+def _header(
+    lines: Sequence[str], delimiter: str, width: int, valued: frozenset[int], expected: set[str]
+) -> int:
+    """The line number of the header, or 0: the likeliest row of names above the first full row of values."""
+    best, found = (0, 0), 0
+    for number, line in enumerate(lines, 1):
+        cells = _split(line, delimiter)
+        if width > 1 and cells == ["", *map(str, range(width - 1))]:
+            return number
+        commented = line.lstrip().startswith(COMMENT) and not is_missing(cells[0])
+        if len(cells) == width - 1:
+            cells = ["", *cells]
+        values = sum(is_value(cells[column]) for column in valued if column < len(cells))
+        names = _uncommented(line, delimiter) if commented else cells
+        hits = len(expected.intersection(map(fold, names)))
+        words = sum(not is_missing(name) and not is_value(name) for name in names)
+        if valued and values == len(valued) and len(cells) == width and not commented:
+            break
+        named = sum(map(bool, names))
+        if commented:
+            eligible = len(names) == width and (hits > 1 or fold(names[0]) in expected)
+        else:
+            worded = any(not is_missing(cells[column]) for column in valued if column < len(cells))
+            eligible = bool(hits or (words and not values and (worded or not valued)))
+        if eligible and named >= min(2, width - 1) and (hits, named) >= best:
+            best, found = (hits, named), number
+    return found
+
+
+def _first_row(lines: Sequence[str], delimiter: str, width: int) -> int:
+    """How many lines of title lie above a table that has no header."""
+    for count, line in enumerate(lines):
+        cells = _split(line, delimiter)
+        if any(cells) and not is_comment(cells, width):
+            gaps = len(cells) == width and any(cell and is_missing(cell) for cell in cells)
+            if gaps or is_value(cells[0]) or (len(cells) == width and any(map(is_value, cells))):
+                return count
+    return 0
+
+
+def _has_row_names(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether each row begins as R's ``write.table`` begins it."""
+    rows = [line.lstrip() for line in lines[:_SAMPLE_ROWS] if line.strip()]
+    firsts = [_split(row, delimiter)[0] for row in rows]
+    if all(row.startswith('"') for row in rows):
+        return len(set(firsts)) == len(firsts)
+    return delimiter != "," and firsts == [str(count + 1) for count in range(len(firsts))]
+
+
+def find_layout(
+    data: bytes, name: str, delimiter: str | None, header: int | None, expected: Iterable[str]
+) -> Layout:
+    """The layout of the UTF-8 table ``data``, called ``name`` in messages.
+
+    ``delimiter`` and ``header`` (a line number, 0 for none) are found unless they are given. ``expected``
+    holds likely column names, which tell the header from a title or a row of units.
+    """
+    lines = _head(data)
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
+    if declared and declared[1].isascii():
+        delimiter, lines[0] = delimiter or declared[1], ""
+    delimiter = delimiter or _delimiter(lines)
+    rows, width = _body(lines[header:], delimiter)
+    valued = _valued(rows, width)
+    notes = []
+    if header is None:
+        header = _header(lines, delimiter, width, valued, set(map(fold, expected)))
+    elif header > len(lines):
+        raise InputError(f"{name}: --header {header} is past line {len(lines)}, the last that can hold it.")
+    if not header:
+        skip = _first_row(lines, delimiter, width)
+        first = _split(lines[skip], delimiter)
+        if len(first) > 1 and first == list(map(str, range(len(first)))):
+            notes.append(
+                f"line {skip + 1}, {lines[skip][:40]!r}, was read as data. "
+                f"If it numbers the columns, give --header {skip + 1}."
+            )
+        return Layout(delimiter, ("",) * (width or len(first)), skip, valued, tuple(notes))
+    names = _uncommented(lines[header - 1], delimiter)
+    names = names[: max(_filled(names), width, 1)]
+    used = max(map(_filled, rows), default=0)
+    if len(names) == width - 1 and used == width and _has_row_names(lines[header:], delimiter):
+        names = ["", *names]
+        notes.append("each row has one cell more than the header; the first was taken for a row name.")
+    elif len(names) >= used:
+        names += [""] * (width - len(names))
+    # A header that is still too short is refused at the first row that overruns it.
+    return Layout(delimiter, tuple(names), header, valued, tuple(notes))
