@@ -1,0 +1,153 @@
+"""Linear stochastic differential equations with an unknown vector in the drift."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.dynamics.arrays import (
+    Array,
+    as_matrix,
+    as_positive,
+    as_times,
+    as_vector,
+    leading_size,
+    without_rounding,
+)
+from ietdmfc.dynamics.collocation import varying_steps
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.limits import check_limit
+from ietdmfc.dynamics.steps import constant_steps
+from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps, numbered
+
+Coefficient = ArrayLike | Callable[[float], ArrayLike]
+
+# A function of time is sampled on at least this many pieces of the window, so that a pulse is not stepped over.
+LEAST_PIECES = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearSDE:
+    """dx = (A x + b + K θ) dt + D dW, with θ unknown.
+
+    Each coefficient is an array or a piecewise smooth function of time. A number stands for that multiple of
+    I, or for a constant vector.
+
+    Parameters
+    ----------
+    A : (state, state)
+    K : (state, parameter)
+    D : (state, any)
+    b : (state,), default 0
+    T : float, optional
+        The horizon, needed only to simulate. Observations may be at any times.
+    parameters : sequence of str, optional
+        Names for the entries of θ.
+    theta : (parameter,), optional
+        The true value, for simulation and studies.
+    """
+
+    A: Coefficient
+    K: Coefficient
+    D: Coefficient
+    b: Coefficient = 0.0
+    T: float | None = None
+    parameters: Sequence[str] | None = None
+    theta: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.T is not None:
+            object.__setattr__(self, "T", as_positive("T", self.T))
+        if not self.varies:
+            for name, value in zip("AKDb", self.at(np.zeros(1)), strict=True):
+                object.__setattr__(self, name, value[0])
+            self._names(np.shape(self.K)[1])  # type: ignore[arg-type]
+
+    @property
+    def varies(self) -> bool:
+        """Whether any coefficient is a function of time."""
+        return any(callable(getattr(self, name)) for name in "AKDb")
+
+    def at(self, times: Array) -> tuple[Array, Array, Array, Array]:
+        """A, K, D and b at ``times``, each with the shape of ``times`` in front."""
+        values: dict[str, Any] = {name: getattr(self, name) for name in "AKDb"}
+        first = {name: value(float(times.flat[0])) if callable(value) else value for name, value in values.items()}
+        n = leading_size(first.items())
+        check_limit("state dimensions", n)
+
+        def check(name: str, value: Any, label: str) -> Array:
+            return as_vector(label, value, n) if name == "b" else as_matrix(label, value, n, n if name == "A" else None)
+
+        def evaluate(name: str) -> Array:
+            one = check(name, first[name], name)
+            if not callable(values[name]):
+                return np.broadcast_to(one, times.shape + one.shape)
+            many = _sample(name, values[name], times.ravel().tolist())
+            if many.ndim == 1:
+                many = np.multiply.outer(many, check(name, 1.0, name))
+            return many.reshape(times.shape + one.shape)
+
+        return evaluate("A"), evaluate("K"), evaluate("D"), evaluate("b")
+
+    def _names(self, count: int) -> tuple[str, ...]:
+        check_limit("parameters", count)
+        if self.theta is not None:
+            as_vector("theta", self.theta, count)
+        if self.parameters is None:
+            return numbered("theta", count)
+        names = () if isinstance(self.parameters, str) else tuple(map(str, self.parameters))
+        if len(names) != count or len(set(names)) != count:
+            raise InputError(
+                f"parameters must list {count} different names, one for each column of K; got {self.parameters!r}."
+            )
+        return names
+
+    def transitions(self, times: ArrayLike) -> GaussianTransitions:
+        """The exact law of a path observed at increasing ``times``."""
+        return self.transitions_for([times])[0]
+
+    def transitions_for(self, grids: Sequence[ArrayLike]) -> list[GaussianTransitions]:
+        """`transitions` for agents that each have their own times, integrated together."""
+        checked = [as_times(grid) for grid in grids]
+        starts, ends, parts = join_steps(checked)
+        drift, loading, noise, constant = (value[0] for value in self.at(checked[0][:1]))
+        n, count = loading.shape
+        names = self._names(count)
+        check_limit("numbers in one array", len(starts) * n * (n + count))
+
+        def coefficients(times: Array) -> tuple[Array, Array, Array]:
+            drift, loading, noise, constant = self.at(times)
+            return drift, np.concatenate([loading, constant[..., None]], axis=-1), noise
+
+        if self.varies and len(starts):
+            maps = varying_steps(coefficients, n, starts, ends, (ends.max() - starts.min()) / LEAST_PIECES)
+        else:
+            maps = constant_steps(drift, np.column_stack([loading, constant]), noise, starts, ends)
+        design = without_rounding(maps.forced, maps.gross)[..., :-1]
+        return [
+            GaussianTransitions(
+                times=grid,
+                flow=maps.flow[part],
+                offset=maps.forced[part, :, -1],
+                belief_gain=np.empty((len(grid) - 1, n, 0)),
+                design=design[part],
+                cov=maps.cov[part],
+                parameters=names,
+            )
+            for grid, part in zip(checked, parts, strict=True)
+        ]
+
+
+def _sample(name: str, function: Callable[[float], ArrayLike], times: list[float]) -> Array:
+    # Each value is copied, because a function may fill and return the same array every time.
+    values = [np.array(function(time), dtype=float) for time in times]
+    for time, value in zip(times, values, strict=True):
+        if value.shape != values[0].shape:
+            raise InputError(f"{name}({time:.12g}) has shape {value.shape}, not {values[0].shape}. Keep one shape.")
+    many = np.array(values)
+    if not np.isfinite(many).all():
+        time = times[np.argwhere(~np.isfinite(many))[0, 0]]
+        raise InputError(f"{name}({time:.12g}) is not finite. It must be finite between the observation times.")
+    return many
