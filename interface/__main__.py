@@ -1,0 +1,8 @@
+"""``python -m ietdmfc``."""
+
+import sys
+
+from ietdmfc.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
