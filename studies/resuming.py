@@ -1,0 +1,73 @@
+"""A checkpoint inside a study's own folder, so that the same command resumes and another one is refused."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.estimation.files import atomic_path
+from ietdmfc.estimation.tables import plain
+from ietdmfc.studies.folder import FORCE, check_folder, read_json, to_json
+
+CHECKPOINT = ".ietdmfc-checkpoint"
+
+
+@contextmanager
+def resumable(folder: Path, request: Mapping[str, Any], *, overwrite: bool) -> Iterator[Path]:
+    """Claim ``folder`` for the run that ``request`` describes, and yield the path for its checkpoint.
+
+    The checkpoint is removed if the block ends without an error, and kept otherwise.
+    """
+    root = folder / CHECKPOINT
+    claim, work = root / "request.json", root / "work"
+    wanted = to_json(plain(dict(sorted(request.items()))))
+    resumed = claim.is_file() and claim.read_bytes() == wanted
+    # A run that was stopped while it saved has left files that are its own; saving checks each of them.
+    check_folder(folder, overwrite=overwrite or resumed)
+    if not resumed and _holds_work(work):
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds an unfinished run{_difference(claim, request)}. To resume it, repeat its "
+                f"command. {FORCE}"
+            )
+        _discard(work)
+    made = [path for path in (root, folder, *folder.parents) if not path.exists()]
+    with atomic_path(claim, overwrite=True) as scratch:
+        scratch.write_bytes(wanted)
+    try:
+        yield work
+    except BaseException:
+        # A run that was refused at its start leaves nothing behind.
+        if not resumed and not _holds_work(work):
+            _release(claim, work, made)
+        raise
+    _release(claim, work, [root])
+
+
+def _holds_work(work: Path) -> bool:
+    return work.is_file() or any(path.is_file() for path in work.rglob("*"))
+
+
+def _difference(claim: Path, request: Mapping[str, Any]) -> str:
+    with suppress(InputError):
+        before, now = read_json(claim), {"format": 1, **plain(request)}
+        changed = [key for key in {**before, **now} if before.get(key) != now.get(key)]
+        return f" that differs from this one in: {', '.join(changed)}"
+    return ""
+
+
+def _discard(work: Path) -> None:
+    if work.is_dir() and not work.is_symlink():
+        shutil.rmtree(work)
+    else:
+        work.unlink(missing_ok=True)
+
+
+def _release(claim: Path, work: Path, folders: list[Path]) -> None:
+    _discard(work)
+    claim.unlink(missing_ok=True)
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
