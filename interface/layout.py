@@ -85,7 +85,7 @@ def _body(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], int]:
     rows = []
     for line in reversed(lines):
         cells = _split(line, delimiter)
-        if not is_comment(cells, len(cells)) and any(map(is_value, cells)):
+        if not line.lstrip().startswith(("# ", "% ")) and any(map(is_value, cells)):
             rows.append(cells)
         if len(rows) == _SAMPLE_ROWS:
             break
@@ -111,6 +111,19 @@ def _delimiter(lines: Sequence[str]) -> str:
     merits = {delimiter: merit(delimiter) for delimiter in present}
     best = max(merits, key=merits.__getitem__)
     return best if merits[best][1] else present[0] if len(present) > 1 else ","
+
+
+def _aligned_by_tabs(lines: Sequence[str]) -> bool:
+    """Whether runs of tabs only line the columns up: every row then has one word for each name above it."""
+    rows = [_split(line, "\t") for line in lines if "\t" in line.strip() and not line.startswith(COMMENT)]
+    words = [[cell for cell in row if cell] for row in rows]
+    return (
+        len(set(map(_filled, rows))) > 1
+        and len(set(map(len, rows))) > 1
+        and len(set(map(len, words))) == 1
+        and not any(map(is_value, words[0]))
+        and not any(" " in word for row in words for word in row)
+    )
 
 
 def _valued(rows: Sequence[Sequence[str]], width: int) -> frozenset[int]:
@@ -155,13 +168,13 @@ def _header(
     return found
 
 
-def _first_row(lines: Sequence[str], delimiter: str, width: int) -> int:
-    """How many lines of title lie above a table that has no header."""
+def _first_row(lines: Sequence[str], delimiter: str, width: int, told: bool) -> int:
+    """How many lines of title lie above a table that has no header, or that we were ``told`` has none."""
     for count, line in enumerate(lines):
         cells = _split(line, delimiter)
         if any(cells) and not is_comment(cells, width):
             gaps = len(cells) == width and any(cell and is_missing(cell) for cell in cells)
-            if gaps or is_value(cells[0]) or (len(cells) == width and any(map(is_value, cells))):
+            if gaps or is_value(cells[0]) or (len(cells) == width and (told or any(map(is_value, cells)))):
                 return count
     return 0
 
@@ -187,16 +200,19 @@ def find_layout(
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
     if declared and declared[1].isascii():
         delimiter, lines[0] = delimiter or declared[1], ""
-    delimiter = delimiter or _delimiter(lines)
+    if delimiter is None:
+        delimiter = _delimiter(lines)
+        if delimiter == "\t" and _aligned_by_tabs(lines):
+            delimiter = " "
     rows, width = _body(lines[header:], delimiter)
     valued = _valued(rows, width)
-    notes = []
+    notes, told = [], header is not None
     if header is None:
         header = _header(lines, delimiter, width, valued, set(map(fold, expected)))
     elif header > len(lines):
         raise InputError(f"{name}: --header {header} is past line {len(lines)}, the last that can hold it.")
     if not header:
-        skip = _first_row(lines, delimiter, width)
+        skip = _first_row(lines, delimiter, width, told)
         first = _split(lines[skip], delimiter)
         if len(first) > 1 and first == list(map(str, range(len(first)))):
             notes.append(
