@@ -1,0 +1,190 @@
+"""One block of replications: simulate it, give the same paths to every estimator, and note what fails."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.diagnostics.blocks import Block
+from ietdmfc.diagnostics.conditions import Batch, Condition
+from ietdmfc.diagnostics.measures import Draws
+from ietdmfc.dynamics.arrays import Array, Mask, as_floats
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.transitions import GaussianTransitions
+
+if TYPE_CHECKING:
+    from ietdmfc.estimation.estimators import Estimator
+
+#: ``(result, true parameters (replication, parameter), rng) -> (replication, ...)``
+Statistic = Callable[[Any, Array, np.random.Generator], ArrayLike]
+
+_REASON_LENGTH = 300
+
+
+class _Misfit(InputError):
+    """A result that breaks the protocol. It would do so on every path, so it stops the run."""
+
+
+class Outcome(NamedTuple):
+    """What one estimator made of a block: its draws, the rows that failed for each reason, and its time."""
+
+    draws: Draws
+    failures: dict[str, list[int]]
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The work on each block of one condition, with statistics for the first ``keep`` replications."""
+
+    condition: Condition
+    estimators: Mapping[str, "Estimator"]
+    statistics: Mapping[str, Statistic]
+    levels: tuple[float, ...]
+    block: int
+    keep: int
+
+    def simulate(self, block: Block) -> Batch:
+        """The block's paths. A short last block is cut from a whole one, so a longer run repeats them."""
+        return self.condition.draw(self.block, block.rng("paths")).part(0, block.size)
+
+    def __call__(self, block: Block) -> dict[str, Outcome]:
+        batch = self.simulate(block)
+        return {name: self._run(name, batch, block) for name in self.estimators}
+
+    def _run(self, name: str, batch: Batch, block: Block) -> Outcome:
+        # The replication is the fastest axis in memory, which is the one that the measures sum over.
+        estimate, std_error = np.full((2, *batch.truth.shape[::-1]), np.nan)
+        lower, upper = np.full((2, len(self.levels), *estimate.shape), np.nan)
+        kept: dict[str, Array] = {}
+        draws = Draws(batch.truth, estimate.T, std_error.T, lower.T, upper.T, kept)
+        failures: dict[str, list[int]] = {}
+        seconds, answered = 0.0, np.zeros(block.size, dtype=bool)
+
+        together = self.condition.pooled is None
+        spans = [(0, block.size)] if together else [(row, row + 1) for row in reversed(range(block.size))]
+        while spans:
+            first, last = spans.pop()
+            rows, part = slice(first, last), batch.part(first, last)
+            # Copies, so that an estimator that works in place spoils nothing for the next.
+            paths = part.paths.reshape(-1, *part.paths.shape[2:]).copy(order="K")
+            belief = None if part.belief is None else part.belief.reshape(len(paths), -1).copy()
+            rng = block.rng("estimator", name, first, last)
+            began = time.perf_counter()
+            try:
+                result = self.estimators[name](self._fitted, paths, belief, rng)
+                self._read(name, result, belief, draws, rows)
+            except (_Misfit, MemoryError):
+                raise
+            except Exception as error:
+                if last - first > 1:
+                    spans += [((first + last) // 2, last), (first, (first + last) // 2)]
+                else:
+                    failures.setdefault(f"{type(error).__name__}: {error}"[:_REASON_LENGTH], []).append(first)
+                continue
+            seconds += time.perf_counter() - began
+            answered[rows] = True
+            for key, statistic in self.statistics.items() if block.first + first < self.keep else ():
+                truth = part.truth[:, : len(self.condition.parameters)].copy()
+                values = as_floats(key, statistic(result, truth, block.rng("statistic", name, key, first)))
+                if values.shape[:1] != (last - first,):
+                    raise InputError(
+                        f"The statistic {key!r} must give {last - first} rows; got {values.shape}."
+                    )
+                if key not in kept:
+                    kept[key] = np.full((block.size, *values.shape[1:]), np.nan)
+                kept[key][rows] = values
+
+        self._strike_out(draws, answered, failures)
+        return Outcome(draws, failures, seconds)
+
+    @property
+    def _fitted(self) -> GaussianTransitions:
+        return self.condition.fitted or self.condition.model
+
+    def _read(self, name: str, result: Any, belief: Array | None, draws: Draws, rows: slice) -> None:
+        """Copy a result into ``rows`` of ``draws``."""
+        wanted = self.condition.parameters
+        if tuple(getattr(result, "parameters", wanted)) != wanted:
+            raise _Misfit(
+                f"The estimator {name!r} estimates {tuple(result.parameters)}, but the condition scores "
+                f"{wanted}. A pooled estimator needs a Condition with pooled=, and any other one without."
+            )
+        self._copy(name, result, draws, rows, slice(0, len(wanted)))
+        if self.condition.mean_field and belief is not None:
+            self._copy(name, self._mean_field(name, result, belief), draws, rows, slice(len(wanted), None))
+
+    def _copy(self, name: str, result: Any, draws: Draws, rows: slice, columns: slice) -> None:
+        shape = draws.estimate[rows, columns].shape
+
+        def checked(what: str, value: Any, shape: tuple[int, ...]) -> Array:
+            array = as_floats(what, value)
+            if array.shape != shape and (1, *array.shape) != shape:
+                raise _Misfit(f"The estimator {name!r} gave {what} of shape {array.shape}; expected {shape}.")
+            return array.reshape(shape)
+
+        for member in ("params", "bse", "conf_int"):
+            if not hasattr(result, member):
+                raise _Misfit(
+                    f"The estimator {name!r} returned a {type(result).__name__} without {member}. "
+                    "Return an object with params, bse and conf_int(alpha)."
+                )
+        draws.estimate[rows, columns] = checked("params", result.params, shape)
+        draws.std_error[rows, columns] = checked("bse", result.bse, shape)
+        for k, level in enumerate(self.levels):
+            ends = checked("conf_int", result.conf_int(1 - level), (*shape, 2))
+            draws.lower[rows, columns, k], draws.upper[rows, columns, k] = ends[..., 0], ends[..., 1]
+
+    def _mean_field(self, name: str, result: Any, belief: Array) -> Any:
+        """The result's own estimate of the mean field, or else (44) applied to its estimate of θ."""
+        if hasattr(result, "mean_field"):
+            return result.mean_field(float(self._fitted.times[-1]))
+        model = self._fitted.pooled() if self.condition.pooled else self._fitted
+        if not hasattr(result, "cov_params") or model.mean_field is None:
+            raise _Misfit(
+                f"To score the mean field, the result of {name!r} needs mean_field(time) or cov_params()."
+            )
+        offset, gain, design = (part[-1] for part in model.mean_field)
+        # Every agent of a condition has the same belief.
+        params = offset + gain @ np.asarray(self.condition.belief) + np.asarray(result.params) @ design.T
+        variance = np.einsum("ij,...jk,ik->...i", design, np.asarray(result.cov_params()), design)
+        bse = np.sqrt(variance) + np.zeros_like(params)
+
+        def conf_int(alpha: float) -> Array:
+            return np.asarray(
+                params[..., None] + bse[..., None] * NormalDist().inv_cdf(alpha / 2) * np.array([1, -1])
+            )
+
+        return SimpleNamespace(params=params, bse=bse, conf_int=conf_int)
+
+    def _strike_out(self, draws: Draws, answered: Mask, failures: dict[str, list[int]]) -> None:
+        """Set to NaN all that belongs to an estimate that cannot be used, and give its row one reason."""
+        arrays = estimate, std_error, lower, upper = (
+            draws.estimate.T,
+            draws.std_error.T,
+            draws.lower.T,
+            draws.upper.T,
+        )
+        sound: dict[str, Any] = {
+            "The estimate of {} is not finite.": np.isfinite(estimate),
+            "The standard error of {} is negative or not finite.": np.isfinite(std_error) & (std_error >= 0),
+            "The interval for {} is reversed or not finite.": (
+                np.isfinite(lower) & np.isfinite(upper) & (lower <= upper)
+            ).all(axis=0),
+        }
+        usable = np.logical_and.reduce(list(sound.values())) & answered
+        if usable.all():
+            return
+        unexplained = answered.copy()
+        for reason, passed in sound.items():
+            for estimand, row in zip(self.condition.estimands, passed, strict=True):
+                if (found := np.flatnonzero(unexplained & ~row)).size:
+                    failures[reason.format(estimand)] = found.tolist()
+                    unexplained[found] = False
+        for array in arrays:
+            array[..., ~usable] = np.nan
