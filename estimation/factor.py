@@ -1,0 +1,106 @@
+"""One factorisation of a whitened design, and what it can and cannot identify, whatever the units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import qr
+
+from ietdmfc.dynamics.arrays import Array, Mask
+
+# Designs are accurate to about 1e-11, so a direction this much weaker than the strongest is not information.
+RANK_TOLERANCE = 1e-9
+ESTIMABLE_TOLERANCE = 1e-7
+# The usual alarm is a condition index of 30. The two errors of a short segment pass that and are still of use.
+COLLINEAR = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """X / scale = basis diag(values) directions[:rank], for a design X whose rows have unit variance.
+
+    Attributes
+    ----------
+    basis : (row, rank), with orthonormal columns
+    values : (rank,)
+    directions : (parameter, parameter), orthogonal
+    norms : (parameter,)
+        The length of each column of X. Dividing by it removes the units of the parameters.
+    """
+
+    basis: Array
+    values: Array
+    directions: Array
+    norms: Array
+
+    @property
+    def rank(self) -> int:
+        """How many independent combinations of the parameters are identified."""
+        return len(self.values)
+
+    @property
+    def condition(self) -> float:
+        """The condition index of the identified part."""
+        return float(self.values[0] / self.values[-1])
+
+    @cached_property
+    def scale(self) -> Array:
+        """``norms``, with 1 for a parameter that does not act on the data."""
+        return np.where(self.norms > 0, self.norms, 1.0)
+
+    @cached_property
+    def root(self) -> Array:
+        """(rank, parameter), with rootᵀ root the Fisher information."""
+        return self.values[:, None] * self.directions[: self.rank] * self.norms
+
+    @cached_property
+    def inverse(self) -> Array:
+        """(parameter, rank), with root inverse = I."""
+        return (self.directions[: self.rank] * (self.norms > 0) / self.scale).T / self.values
+
+    @cached_property
+    def cov(self) -> Array:
+        """A generalised inverse of the information. Only for `estimable` weights a is a cov aᵀ a variance."""
+        return self.inverse @ self.inverse.T
+
+    @cached_property
+    def identified(self) -> Mask:
+        """Which parameters are estimable on their own."""
+        return self.estimable(np.eye(len(self.norms)))
+
+    def estimable(self, weights: Array) -> Mask:
+        """For each row a of ``weights`` (k, parameter), whether the data say anything of a θ."""
+        unitless = weights / self.scale
+        unseen = np.linalg.norm(unitless @ self.directions[self.rank :].T, axis=-1)
+        inert = (weights[..., self.norms == 0] != 0).any(axis=-1)
+        return np.asarray((unseen <= ESTIMABLE_TOLERANCE * np.linalg.norm(unitless, axis=-1)) & ~inert)
+
+    def combinations(self) -> Array:
+        """Weights (k, parameter) that, with the identified parameters, span all that is estimable."""
+        seen = self.directions[: self.rank]
+        pivots = np.sort(qr(seen, mode="r", pivoting=True)[1][: self.rank])
+        echelon = np.linalg.solve(seen[:, pivots], seen)
+        echelon[np.abs(echelon) < RANK_TOLERANCE] = 0.0
+        return np.asarray(echelon * self.norms / self.norms[pivots, None])[~self.identified[pivots]]
+
+
+def factorise(design: Array) -> Factor:
+    """Factorise a whitened ``design`` of shape (row, parameter)."""
+    rows, count = design.shape
+    norms = np.hypot.reduce(design, axis=0, initial=0.0)
+    if not norms.any():
+        return Factor(np.empty((rows, 0)), np.empty(0), np.eye(count), norms)
+    orthogonal, triangle = np.linalg.qr(design / np.where(norms > 0, norms, 1.0))
+    left, values, directions = np.linalg.svd(triangle)
+    rank = int((values > RANK_TOLERANCE * values[0]).sum())
+    return Factor(orthogonal @ left[:, :rank], values[:rank], directions, norms)
+
+
+def describe(weights: Array, parameters: tuple[str, ...]) -> str:
+    """A linear combination in words, such as ``a - 2 b``."""
+    terms = [
+        ("- " if weight < 0 else "+ ") + ("" if f"{abs(weight):.6g}" == "1" else f"{abs(weight):.6g} ") + name
+        for weight, name in zip(weights, parameters, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ") or "0"

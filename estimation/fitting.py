@@ -1,0 +1,244 @@
+"""Fitting paths: the choice of estimator, and the warnings that a fit owes its user."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri, fdtri
+
+from ietdmfc.dynamics.errors import (
+    ErrorSetWarning,
+    IdentificationWarning,
+    InputError,
+    ModelWarning,
+    NotIdentifiedError,
+    check_choice,
+    warn,
+)
+from ietdmfc.dynamics.limits import check_count
+from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.checks import FALSE_ALARM
+from ietdmfc.estimation.error_sets import ErrorSet
+from ietdmfc.estimation.factor import COLLINEAR, describe
+from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood, weighted_least_squares
+from ietdmfc.estimation.maximiser import Maximiser
+from ietdmfc.estimation.mle import Fit
+from ietdmfc.estimation.pooling import Sharing, pool
+from ietdmfc.estimation.samples import Group, Sample, collect
+
+if TYPE_CHECKING:
+    from ietdmfc.estimation.bayes import Posterior
+
+METHODS = ("mle", "wls", "bayes", "pooled")
+Models = GaussianTransitions | Sequence[GaussianTransitions]
+
+# A large batch is checked on evenly spaced agents with about this many observations.
+CHECKED = 30_000
+# Above this share of the population, the noise that pooled agents have in common starts to matter.
+LARGE_SHARE = 0.1
+
+
+def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
+    """``sample`` with the agents that cannot be fitted set aside. If that is all of them, refuse."""
+
+    def reason(evidence: Any) -> str | None:
+        if not evidence.rows:
+            return "a fit needs at least two observations of the state."
+        if not evidence.factor.rank:
+            game = "In a game this happens when C = F = 0, so that other agents act on the cost alone"
+            return f"the parameters have no effect on the path. {game}; in an SDE, when K = 0."
+        if estimate_noise and evidence.rows == evidence.factor.rank:
+            return "no observation is left over to estimate the noise from. Add some, or take D as known."
+        return None
+
+    sample = sample.without(reason)
+    if not sample.groups:
+        raise NotIdentifiedError(f"Nothing can be estimated: {next(iter(sample.failed.values()))}")
+    return sample
+
+
+def sized(error_set: ErrorSet | None, parameters: tuple[str, ...]) -> ErrorSet | None:
+    """``error_set`` for these parameters."""
+    if error_set is not None and not isinstance(error_set, ErrorSet):
+        raise InputError(f"error_set must be a Box, Ball, Ellipsoid or Polytope; got {error_set!r:.80}.")
+    return None if error_set is None else error_set.sized(len(parameters))
+
+
+def maximise(sample: Sample[Evidence], method: str, error_set: ErrorSet | None, estimate_noise: bool) -> Fit:
+    """The fit of a usable ``sample``, with no warnings."""
+    count = len(sample.parameters)
+    identity = Functional(np.eye(count), np.zeros((1, count)))
+    maximisers = sample.map(lambda evidence: Maximiser(evidence, error_set, estimate_noise))
+    return Fit(maximisers, sample.parameters, lambda _: identity, method, error_set)
+
+
+def gather_evidence(
+    model: Models,
+    paths: Any,
+    belief: ArrayLike | None,
+    method: str,
+    error_set: ErrorSet | None,
+    labels: Sequence[object] | None = None,
+) -> tuple[Sample[Any], ErrorSet | None]:
+    """The sample that ``method`` works on, and the error set that it heeds."""
+    check_choice("method", method, METHODS)
+    if method != "pooled":
+        sample = collect(model, paths, belief, labels)
+        return sample, None if method == "wls" else sized(error_set, sample.parameters)
+    sharing = Sharing()
+    sample = collect(model, paths, belief, labels, sharing)
+    # A game's Λ bounds each agent's errors, which are not the parameters that agents share.
+    return pool(sample), None if sharing.origins else sized(error_set, sample.parameters)
+
+
+def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
+    if likelihood.factor.rank < len(likelihood.model.parameters):
+        return likelihood
+    response = likelihood.design.response(likelihood.paths, likelihood.beliefs)[0]
+    regression = weighted_least_squares(likelihood.design, response, likelihood.model.parameters)
+    return replace(likelihood, score=(likelihood.factor.root @ regression.params)[None])
+
+
+def _whom(sample: Sample[Any], positions: Sequence[int]) -> str:
+    if sample.single:
+        return ""
+    names = [str(k + 1) if sample.names is None else sample.names[k] for k in positions[:5]]
+    more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
+    return f" for agent{'s' * (len(positions) > 1)} {', '.join(names)}{more}"
+
+
+def _warn_of_identification(sample: Sample[Evidence]) -> None:
+    for why in dict.fromkeys(sample.failed.values()):
+        positions = [position for position, own in sample.failed.items() if own == why]
+        warn(f"No estimate{_whom(sample, positions)}: {why}", IdentificationWarning)
+    partial = [(at, group.factor) for at, group in sample.groups if not group.factor.identified.all()]
+    if partial:
+        factor, whom = partial[0][1], _whom(sample, np.concatenate([at for at, _ in partial]).tolist())
+        unseen = ~np.all([factor.identified for _, factor in partial], axis=0)
+        names = ", ".join(name for name, lost in zip(sample.parameters, unseen, strict=True) if lost)
+        combinations = [describe(row, sample.parameters) for row in factor.combinations()]
+        rest = (
+            f" Only in combination, such as {combinations[0]}, can it be estimated." if combinations else ""
+        )
+        warn(
+            f"The observations do not identify {names}{whom}, so no number is given.{rest}",
+            IdentificationWarning,
+        )
+    weak = [(at, group.factor) for at, group in sample.groups if group.factor.condition > COLLINEAR]
+    if weak:
+        whom = _whom(sample, np.concatenate([at for at, _ in weak]).tolist())
+        warn(
+            f"The parameters are nearly collinear{whom} (condition index "
+            f"{max(factor.condition for _, factor in weak):.3g}): each is poorly determined, and a small fault "
+            "in the model moves it far. Observe for longer, or report a combination such as the mean field.",
+            IdentificationWarning,
+        )
+
+
+def _warn_of_error_set(result: Fit) -> None:
+    """With the truth in Λ, the deviance to Λ is at most that to the truth, whose law is known."""
+    tail = FALSE_ALARM / prod(result.sample.shape)
+
+    def contradicts(group: Maximiser) -> Any:
+        rank = group.evidence.factor.rank
+        bound = rank * fdtri(rank, group.df, 1 - tail) if group.estimate_noise else chdtri(rank, tail)
+        return group.deviance > bound * group.scale**2
+
+    positions = np.flatnonzero(result.sample.gather(contradicts)).tolist()
+    if positions:
+        warn(
+            f"The observations contradict the error set{_whom(result.sample, positions)}: the unconstrained "
+            "estimate lies far outside it. Widen the set, or check the model and the belief.",
+            ErrorSetWarning,
+        )
+
+
+@overload
+def fit(model: Models, paths: Any, *, method: Literal["bayes"], **options: Any) -> "Posterior": ...
+@overload
+def fit(
+    model: Models, paths: Any, *, method: Literal["mle", "wls", "pooled"] = ..., **options: Any
+) -> Fit: ...
+@overload
+def fit(model: Models, paths: Any, *, method: str, **options: Any) -> "Fit | Posterior": ...
+def fit(
+    model: Models,
+    paths: Any,
+    *,
+    method: str = "mle",
+    belief: ArrayLike | None = None,
+    error_set: ErrorSet | None = None,
+    estimate_noise: bool = False,
+    labels: Sequence[object] | None = None,
+    population: int | None = None,
+    check: bool = True,
+    **options: Any,
+) -> "Fit | Posterior":
+    """Estimate θ from observed paths (Algorithm 3).
+
+    Parameters
+    ----------
+    model : GaussianTransitions, or a list with one for each agent
+    paths : (time,), (time, state) or (agent, time, state), or a list with one path for each model
+        NaN marks a missing value, which the likelihood integrates out.
+    method : {"mle", "wls", "bayes", "pooled"}
+        ``"mle"`` maximises the likelihood over ``error_set``, and ``"wls"`` ignores the set. ``"bayes"`` gives
+        the posterior confined to it. ``"pooled"`` gives one estimate from all agents: of the mean error and the
+        initial mean field in a game, where the set does not apply, or of the common θ of an SDE.
+    belief : (state,) or (agent, state)
+        In a game, each agent's belief about the mean field at its first time.
+    error_set : Box, Ball, Ellipsoid or Polytope, optional
+    estimate_noise : bool
+        Estimate a factor on D, and use t intervals.
+    labels : sequence, optional
+        The agents' names in tables and messages.
+    population : int, optional
+        The number of agents in the game. A pooled fit warns if it holds a large share of them.
+    check : bool
+        Warn if the residuals reject the model. A large batch is checked on a subset; `Fit.check` takes all.
+    **options
+        For ``"bayes"``: see `Posterior`.
+
+    Raises
+    ------
+    NotIdentifiedError
+        If nothing can be estimated for any agent. What only some data fail to identify is NaN, with a warning.
+    """
+    sample, error_set = gather_evidence(model, paths, belief, method, error_set, labels)
+    if method != "bayes":
+        for name in options.keys() - {"seed"}:
+            raise InputError(f'fit has no option {name!r} for method="{method}". Check its spelling.')
+    sample = usable(sample, estimate_noise)
+    if sample.single and method != "pooled":
+        sample = sample.map(_through_statsmodels)
+    _warn_of_identification(sample)
+    result = maximise(sample, "mle" if method == "bayes" else method, error_set, estimate_noise)
+    if error_set is not None:
+        _warn_of_error_set(result)
+    if method == "pooled" and population is not None:
+        _warn_of_share(sample.groups[0][1].parts, check_count("agents", population))
+    if check:
+        parts = sample.groups[0][1].parts if method == "pooled" else [group for _, group in sample.groups]
+        agents, rows = sum(len(part.score) for part in parts), sum(part.paths.size for part in parts)
+        checks = result._checks(stride=min(agents, 1 + rows // CHECKED))
+        if checks.rejected:
+            warn(checks.verdict, ModelWarning)
+    if method != "bayes":
+        return result
+    from ietdmfc.estimation.bayes import posterior
+
+    return posterior(sample, error_set, estimate_noise=estimate_noise, **options)
+
+
+def _warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
+    agents = sum(len(part.score) for part in parts)
+    if parts[0].model.mean_field is not None and agents > LARGE_SHARE * population:
+        warn(
+            f"The {agents:,} pooled agents are {agents / population:.0%} of the population of {population:,}. "
+            "They share the noise of the mean field, so the standard errors may be off by a factor of two. "
+            f"Pool at most {LARGE_SHARE:.0%} of the population.",
+            ModelWarning,
+        )

@@ -1,0 +1,82 @@
+"""One estimate from the paths of many agents, of the parameters that they share.
+
+In a game these are the mean error and the true initial mean field, since an agent's private error is its known
+belief less that mean field. The agents are taken as independent, which holds while they are few of many.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ietdmfc.dynamics.arrays import Array
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.factor import factorise
+from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood
+from ietdmfc.estimation.samples import Sample
+
+_SHARED: WeakKeyDictionary[GaussianTransitions, GaussianTransitions] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Evidence):
+    """The joint evidence of ``parts``, as that of one agent."""
+
+    parts: tuple[Likelihood, ...]
+
+    @property
+    def rows(self) -> int:
+        return sum(part.rows * len(part.score) for part in self.parts)
+
+    @property
+    def log_det(self) -> float:
+        return sum(part.log_det * len(part.score) for part in self.parts)
+
+    @cached_property
+    def rss(self) -> Array:
+        return np.array([sum((part.rss + part.deviance(self.estimate)).sum() for part in self.parts)])
+
+    def mean_field(self, time: float | None) -> Functional:
+        if time is None:
+            time = max(part.model.times[-1] for part in self.parts)
+        nearest = min(self.parts, key=lambda part: np.abs(part.model.times - time).min())
+        # In the shared parameters the mean field does not depend on whose belief is used.
+        weights, offset, _ = nearest.mean_field(time)
+        return Functional(weights, offset[:1])
+
+
+class Sharing:
+    """Turns each agent's model into one in the shared parameters, and checks that all date them alike."""
+
+    def __init__(self) -> None:
+        self.origins: set[float] = set()
+
+    def __call__(self, model: GaussianTransitions) -> GaussianTransitions:
+        if model.hidden:
+            raise InputError(
+                "The finite-population likelihood is that of one agent, and cannot be pooled: all agents feel "
+                "the same noise of the mean field. Leave out either the pooling or the population size."
+            )
+        if model.common is None:
+            return model
+        self.origins.add(model.common.origin)
+        if len(self.origins) > 1:
+            raise InputError(
+                "These agents start at different times, so their errors are dated differently. "
+                "Build their models together, with game.transitions_for(list_of_times)."
+            )
+        if model not in _SHARED:
+            _SHARED[model] = model.pooled()
+        return _SHARED[model]
+
+
+def pool(sample: Sample[Likelihood]) -> Sample[Pooled]:
+    """Join all agents. The m agents of one design count as their mean, with m times the information."""
+    parts = tuple(part for _, part in sample.groups)
+    factor = factorise(np.vstack([np.sqrt(len(part.score)) * part.factor.root for part in parts]))
+    score = (
+        np.concatenate([part.score.sum(axis=0) / np.sqrt(len(part.score)) for part in parts]) @ factor.basis
+    )
+    return Sample(((np.arange(1), Pooled(factor, score[None], parts)),), (), sample.parameters, ("pooled",))

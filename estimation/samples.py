@@ -1,0 +1,180 @@
+"""Users' paths, checked and sorted into groups of agents that share one design."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ietdmfc.dynamics.arrays import Array, Index, as_floats
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.design import Design, design_of
+from ietdmfc.estimation.likelihood import Likelihood
+
+Group = TypeVar("Group", covariant=True)
+Other = TypeVar("Other")
+
+# Arrays up to this size are copied, so that the caller is free to reuse them.
+COPIED = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Generic[Group]):
+    """Groups of agents, and where each agent's result belongs.
+
+    Attributes
+    ----------
+    groups : tuple of (positions, group)
+    shape : tuple of int
+        The leading axes of every result: none for one path, else ``agent``, then ``time`` if there are times.
+    names : sequence of str, or None
+        The agents' labels, if they were given.
+    failed : dict
+        Why the agent at each position has no estimate. Such an agent is in no group.
+    """
+
+    groups: tuple[tuple[Index, Group], ...]
+    shape: tuple[int, ...]
+    parameters: tuple[str, ...]
+    names: Sequence[str] | None = None
+    failed: dict[int, str] = field(default_factory=dict)
+    times: Array | None = None
+
+    @property
+    def single(self) -> bool:
+        """Whether results have no ``agent`` axis."""
+        return len(self.shape) == (self.times is not None)
+
+    @cached_property
+    def labels(self) -> Sequence[str]:
+        """The agents' labels: those given, or else 1, 2, …"""
+        count = 1 if self.single else self.shape[0]
+        return tuple(map(str, range(1, count + 1))) if self.names is None else self.names
+
+    def map(self, function: Callable[[Group], Other]) -> "Sample[Other]":
+        """The same agents, with ``function`` applied to each group."""
+        groups = tuple((positions, function(group)) for positions, group in self.groups)
+        return Sample(groups, self.shape, self.parameters, self.names, self.failed, self.times)
+
+    def gather(self, function: Callable[[Group], NDArray[Any]]) -> NDArray[Any]:
+        """Put the arrays that ``function`` gives, each with a leading agent axis, in the agents' order.
+
+        An agent in no group gets NaN, or False or 0 if the array cannot hold that.
+        """
+        size, parts = prod(self.shape), [function(group) for _, group in self.groups]
+        whole = parts[0]
+        if len(whole) < size:
+            whole = np.full((size, *whole.shape[1:]), np.nan if whole.dtype.kind == "f" else 0, whole.dtype)
+            for (positions, _), part in zip(self.groups, parts, strict=True):
+                whole[positions] = part
+        gathered: NDArray[Any] = whole.reshape(self.shape + whole.shape[1:])[()]
+        return gathered
+
+    def without(self, reason: Callable[[Group], str | None]) -> "Sample[Group]":
+        """Move the groups for which ``reason`` gives one to `failed`."""
+        kept, failed = [], dict(self.failed)
+        for positions, group in self.groups:
+            if why := reason(group):
+                failed.update(dict.fromkeys(positions.tolist(), why))
+            else:
+                kept.append((positions, group))
+        return replace(self, groups=tuple(kept), failed=dict(sorted(failed.items())))
+
+
+def as_paths(model: GaussianTransitions, paths: ArrayLike) -> tuple[Array, bool]:
+    """``paths`` with shape (agent, time, state), and whether they came without an agent axis."""
+    if not isinstance(model, GaussianTransitions):
+        raise InputError(f"model must come from a transitions(times) method; got {type(model).__name__}.")
+    array, wanted = as_floats("paths", paths), (len(model.times), model.dimension)
+    shaped = array[:, None] if array.ndim == 1 else array
+    if shaped.ndim not in (2, 3) or shaped.shape[-2:] != wanted or not shaped.size:
+        hint = " For many scalar paths, add the state axis: paths[..., None]." * (
+            array.ndim == 2 and wanted[1] == 1
+        )
+        raise InputError(
+            f"paths must have shape (time, state) = {wanted} or (agent, {wanted[0]}, {wanted[1]}), to match "
+            f"the model; got {array.shape}.{hint}"
+        )
+    return shaped.reshape(-1, *wanted), shaped.ndim == 2
+
+
+def _likelihood(model: GaussianTransitions, design: Design, paths: Array, beliefs: Array) -> Likelihood:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return Likelihood(design.factor, design.score(paths, beliefs), model, design, paths, beliefs)
+
+
+def likelihoods(
+    model: GaussianTransitions, paths: Array, beliefs: Array
+) -> Iterator[tuple[Index, Likelihood]]:
+    """Group ``paths`` (agent, time, state) by which of their cells are missing."""
+    paths, beliefs = (paths.copy() if paths.size <= COPIED else paths), beliefs.copy()
+    if not np.isnan(paths[0]).any():
+        # A missing cell spreads to its agent's score, which saves a search of the whole array.
+        whole = _likelihood(model, design_of(model), paths, beliefs)
+        if np.isfinite(whole.score if whole.factor.rank else paths).all():
+            yield np.arange(len(paths)), whole
+            return
+    too_large = np.abs(paths) > 1e150
+    if too_large.any():
+        agent, time, state = np.argwhere(too_large)[0]
+        raise InputError(
+            f"paths holds {paths[agent, time, state]} at t = {model.times[time]:.12g}. "
+            "Every state must be a finite number below 1e150; write NaN for one that is missing."
+        )
+    observed = ~np.isnan(paths)
+    patterns: dict[bytes, list[int]] = {}
+    for position, pattern in enumerate(observed):
+        patterns.setdefault(pattern.tobytes(), []).append(position)
+    for positions in map(np.array, patterns.values()):
+        design = design_of(model, None if observed[positions[0]].all() else observed[positions[0]])
+        yield positions, _likelihood(model, design, paths[positions], beliefs[positions])
+
+
+def collect(
+    model: GaussianTransitions | Sequence[GaussianTransitions],
+    paths: Any,
+    belief: ArrayLike | None,
+    labels: Sequence[object] | None = None,
+    prepare: Callable[[GaussianTransitions], GaussianTransitions] = lambda model: model,
+) -> Sample[Likelihood]:
+    """The sample of one model and an array of paths, or of a model and a path for each agent."""
+    batches: list[tuple[GaussianTransitions, Index, Array]] = []
+    if isinstance(model, list | tuple):
+        if not model or not hasattr(paths, "__len__") or len(paths) != len(model):
+            raise InputError(
+                f"With a list of {len(model)} models, paths must be a list of as many, one each."
+            )
+        members: dict[GaussianTransitions, list[tuple[int, Array]]] = {}
+        for position, (own, path) in enumerate(zip(model, paths, strict=True)):
+            array, single = as_paths(own, path)
+            if not single or own.parameters != model[0].parameters or own.dimension != model[0].dimension:
+                raise InputError(
+                    f"Entry {position} must be one path, with the parameters and state of entry 0."
+                )
+            members.setdefault(own, []).append((position, array))
+        for own, pairs in members.items():
+            batches.append(
+                (own, np.array([pair[0] for pair in pairs]), np.concatenate([pair[1] for pair in pairs]))
+            )
+        shape: tuple[int, ...] = (len(model),)
+    else:
+        array, single = as_paths(model, paths)  # type: ignore[arg-type]
+        batches.append((model, np.arange(len(array)), array))  # type: ignore[arg-type]
+        shape = () if single else (len(array),)
+
+    if labels is not None and len(labels) != prod(shape):
+        raise InputError(f"labels has {len(labels)} entries for {prod(shape)} agents. Give one each.")
+    beliefs = batches[0][0].beliefs(belief, prod(shape))
+    groups = tuple(
+        (positions[within], likelihood)
+        for own, positions, array in batches
+        for within, likelihood in likelihoods(
+            prepare(own), array, beliefs[positions] if batches[1:] else beliefs
+        )
+    )
+    names = None if labels is None else tuple(map(str, labels))
+    return Sample(groups, shape, groups[0][1].model.parameters, names)
