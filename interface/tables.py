@@ -165,9 +165,8 @@ class Table:
 
         values = self.cells.floats(columns, self.decimal, self.usual_decimal)
         if values is None:
-            values = parse_numbers(
-                _strip(self.cells.texts(columns)), self.decimal, self.usual_decimal, refusal
-            )
+            cells = np.asarray(_strip(self.cells.texts(columns)))
+            values = parse_numbers(cells, self.decimal, self.usual_decimal, refusal)
         infinite = np.isinf(values)
         if infinite.any():
             row, column = divmod(int(infinite.argmax()), len(columns))

@@ -68,7 +68,7 @@ def _read(data: bytes, name: str, sheet: str | int | None) -> tuple[list[list[st
 
     page = _choose(load_workbook(io.BytesIO(data), read_only=True, data_only=True), name, sheet)
     rows: list[list[str]] = []
-    valueless = set()
+    valueless: set[str] = set()
     for row in _rows(page):
         cells = list(map(_text, row))
         # A formula whose result is the empty text has the type "str".

@@ -1,0 +1,112 @@
+"""A scenario fitted to a table of observations."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.dynamics.arrays import Array
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.game import Game
+from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
+from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.mle import Fit
+from ietdmfc.observations import Observations, read_observations
+from ietdmfc.studies.scenario import Scenario
+
+if TYPE_CHECKING:
+    from ietdmfc.estimation.bayes import Posterior
+
+
+def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) -> Observations:
+    """Read a table whose columns and times suit ``scenario``. If ``believed``, the beliefs come from elsewhere."""
+    game = isinstance(scenario.model, Game)
+    if believed or not game:
+        options["belief"] = ()
+    horizon = scenario.model.T if game else None
+    return read_observations(source, dimension=scenario.dimension, horizon=horizon, **options)
+
+
+def _models_and_paths(
+    scenario: Scenario, observations: Observations, finite: int | None
+) -> tuple[GaussianTransitions, Array] | tuple[list[GaussianTransitions], list[Array]]:
+    """One model and one array if all agents have the same times, or else one model for each distinct grid."""
+    starts, times, states = observations.starts, observations.times, observations.states
+    agents, count = len(observations.agents), int(starts[1])
+    if (np.diff(starts) == count).all() and (times.reshape(agents, count) == times[:count]).all():
+        return scenario.transitions(times[:count], finite), states.reshape(agents, count, -1)
+    parts = [slice(*ends) for ends in pairwise(starts.tolist())]
+    distinct: dict[bytes, int] = {}
+    which = [distinct.setdefault(times[part].tobytes(), len(distinct)) for part in parts]
+    grids = [np.frombuffer(grid) for grid in distinct]
+    if finite is None:
+        models = scenario.model.transitions_for(grids)
+    else:
+        models = scenario.require_game("A finite population").transitions_for(grids, finite=finite)
+    return [models[index] for index in which], [states[part] for part in parts]
+
+
+@overload
+def fit_observations(
+    scenario: Scenario, observations: Any, *, method: Literal["bayes"], **options: Any
+) -> "Posterior": ...
+@overload
+def fit_observations(
+    scenario: Scenario, observations: Any, *, method: Literal["mle", "wls", "pooled"] = ..., **options: Any
+) -> Fit: ...
+@overload
+def fit_observations(
+    scenario: Scenario, observations: Any, *, method: str, **options: Any
+) -> "Fit | Posterior": ...
+def fit_observations(
+    scenario: Scenario,
+    observations: Any,
+    *,
+    method: str = "mle",
+    belief: ArrayLike | None = None,
+    finite: int | None = None,
+    **options: Any,
+) -> "Fit | Posterior":
+    """Fit every agent of a table, each at its own times, under the scenario's error set.
+
+    A game's errors are dated at each agent's first time, and no strategy may be modified within the data.
+    The result has a leading agent axis, in order of first appearance, unless the method is ``"pooled"``.
+
+    Parameters
+    ----------
+    observations : Observations, DataFrame, path or "-"
+        For columns with other names, dates and the like, pass the result of `read_observations`.
+    method : {"mle", "wls", "bayes", "pooled"}
+    belief : (state,) or (agent, state), optional
+        Used instead of any beliefs in the table.
+    finite : int, optional
+        Use the exact likelihood of one among so many agents of a game.
+    **options
+        As for `fit`: ``estimate_noise``, ``check``, another ``error_set``, and those of ``"bayes"``.
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"scenario must be a Scenario; got {type(scenario).__name__}. Use load_scenario(path) or "
+            "Scenario(model)."
+        )
+    if not isinstance(observations, Observations):
+        observations = read_for(scenario, observations, belief is not None)
+    n, found = scenario.dimension, observations.states.shape[1]
+    if found != n:
+        raise InputError(
+            f"{observations.source} has {found} state column(s), but the model has {n}. Name them with state=."
+        )
+    if belief is None and isinstance(scenario.model, Game):
+        belief = observations.beliefs
+        if belief is None:
+            raise InputError(
+                f"{observations.source} has no column {', '.join(map(repr, numbered('belief', n)))}. A game "
+                "needs each agent's belief about the mean field at its first time: name the columns with "
+                "--belief-columns, or give one belief for all agents with --belief (belief= in Python)."
+            )
+    options.setdefault("error_set", scenario.error_set)
+    options.setdefault("labels", observations.agents)
+    if method == "pooled" and scenario.population is not None:
+        options.setdefault("population", scenario.population.agents)
+    return fit(*_models_and_paths(scenario, observations, finite), method=method, belief=belief, **options)
