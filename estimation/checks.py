@@ -4,16 +4,17 @@ Least-squares residuals are correlated, which over many short paths would set of
 transformation turns them into the nearest residuals that are exactly independent N(0, 1) under the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from scipy.fft import dct
-from scipy.linalg import qr
 from scipy.special import betaincc, chdtr, chdtrc, chdtri
 
 from ietdmfc.dynamics.arrays import Array, Index
+from ietdmfc.estimation.factor import spanning_columns
 from ietdmfc.estimation.likelihood import Evidence, Likelihood
 from ietdmfc.estimation.pooling import Pooled
 from ietdmfc.estimation.tables import Table, percent
@@ -27,10 +28,16 @@ LAGS = 3
 _MEANING = {
     "chi-square": "the residuals are {size}: check D, or estimate the noise scale",
     "worst agent": "agent {agent} fits far worse than the others",
-    "trend": "the residuals drift over time: check A and the rest of the drift",
+    "agreement": "the pooled agents disagree on the parameters: check the beliefs, or fit them one by one",
+    "trend": "the residuals wander too much or too little over time: check A and the rest of the drift",
     "autocorrelation": "successive residuals are correlated: check A, and look for measurement noise",
     "normality": "the residuals are not Gaussian: look for outliers and for noise that changes",
 }
+# Each test's share of the false-alarm rate; the second and third never apply together. On few residuals the
+# Ljung–Box test rejects several times too often this far out in its tail, so the shares leave room.
+_SHARE = dict.fromkeys(_MEANING, 0.2) | {"autocorrelation": 0.05, "normality": 0.15}
+
+Tests = dict[str, tuple[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,8 +47,9 @@ class Checks:
     Attributes
     ----------
     statistics, pvalues : dict
-        By test: ``chi-square``, ``worst agent``, ``trend``, ``autocorrelation`` (Ljung–Box) and ``normality``
-        (Anderson–Darling). A test that the data are too few for, or that does not apply, is absent.
+        By test: ``chi-square``, ``worst agent``, ``agreement`` (of pooled agents), ``trend``,
+        ``autocorrelation`` (Ljung–Box) and ``normality`` (Anderson–Darling). A test that the data are too few
+        for, or that does not apply, is absent.
     residuals : ndarray
         The independent residuals of all agents, end to end.
     findings : tuple of str
@@ -96,27 +104,64 @@ def independent_residuals(likelihood: Likelihood, which: slice) -> tuple[Array, 
     basis, residuals = likelihood.factor.basis, likelihood.residuals(which)
     kept = np.ones(len(basis), dtype=bool)
     if basis.shape[1]:
-        kept[qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]] = False
+        kept[spanning_columns(basis.T)] = False
         left, values, right = np.linalg.svd(basis[~kept])
         residuals = residuals - residuals[:, ~kept] @ (left / (1 + values)) @ right @ basis.T
     return residuals[:, kept], likelihood.design.places[1][kept]
 
 
-def _trend(residuals: Array, coordinates: Index, free_scale: bool) -> Array:
-    """Each agent's exact p-value for the energy of the slowest waves, in which a wrong drift shows first."""
-    series = [residuals[:, coordinates == coordinate] for coordinate in np.unique(coordinates)]
-    waves = np.hstack([dct(one, norm="ortho")[:, : min(SLOW_WAVES, one.shape[1] // 2)] for one in series])
-    count, energy = waves.shape[1], (waves**2).sum(axis=1)
-    if not count:
-        return np.empty(0)
-    if not free_scale:
-        return np.asarray(chdtrc(count, energy))
-    return np.asarray(
-        betaincc(count / 2, (residuals.shape[1] - count) / 2, energy / (residuals**2).sum(axis=1))
-    )
+def _slow_waves(residuals: Array, coordinates: Index, free_scale: bool) -> list[Array]:
+    """For the slowest 4, 16, 64, … cosine waves, each agent's exact chance of so much energy in them.
+
+    A wrong drift shows in the waves that are slower than the system, and how many those are is not known.
+    """
+    df, total = residuals.shape[1], (residuals**2).sum(axis=1)
+    series = [dct(residuals[:, coordinates == one], norm="ortho") for one in np.unique(coordinates)]
+    bands, waves = [], SLOW_WAVES
+    while waves == SLOW_WAVES or 4 * waves <= max(one.shape[1] for one in series):
+        slow = np.hstack([one[:, : min(waves, one.shape[1] // 2)] for one in series])
+        count, energy, waves = slow.shape[1], (slow**2).sum(axis=1), 4 * waves
+        if not count:
+            break
+        # Where the other waves can stand in for the noise scale, a wrong D is not taken for a wrong drift.
+        if free_scale or df >= ENOUGH:
+            share = np.divide(energy, total, out=np.full(len(total), count / df), where=total > 0)
+            bands.append(betaincc(count / 2, (df - count) / 2, np.minimum(share, 1.0)))
+        else:
+            bands.append(chdtrc(count, energy))
+    return bands
 
 
-def _shape_tests(residuals: Array, lags: int) -> dict[str, tuple[Any, Any]]:
+def _both_tails(statistic: float, df: int) -> float:
+    return 2 * float(min(chdtr(df, statistic), chdtrc(df, statistic)))
+
+
+def _trend(bands: list[list[Array]]) -> Tests:
+    """Fisher's combination over the agents of each band, then Bonferroni's over the bands."""
+    outcomes = []
+    for band in zip_longest(*bands, fillvalue=np.empty(0)):
+        chances = np.maximum(np.concatenate(band), np.finfo(float).tiny)
+        fisher = float(-2 * np.log(chances).sum())
+        outcomes.append((_both_tails(fisher, 2 * len(chances)), fisher))
+    if not outcomes:
+        return {}
+    pvalue, statistic = min(outcomes)
+    return {"trend": (statistic, min(1.0, len(outcomes) * pvalue))}
+
+
+def _agreement(joint: Pooled, free_scale: bool) -> Tests:
+    """Chow's test: how much better the agents fit with parameters of their own."""
+    between = float(sum(part.deviance(joint.estimate).sum() for part in joint.parts))
+    extra = sum(part.score.size for part in joint.parts) - joint.factor.rank
+    df = joint.rows - joint.factor.rank - extra
+    if not extra or not joint.rss[0] or (free_scale and not df):
+        return {}
+    if free_scale or df >= ENOUGH:
+        return {"agreement": (between, betaincc(extra / 2, df / 2, min(between / joint.rss[0], 1.0)))}
+    return {"agreement": (between, chdtrc(extra, between))}
+
+
+def _shape_tests(residuals: Array, lags: int) -> Tests:
     from statsmodels.stats.diagnostic import normal_ad
     from statsmodels.tsa.stattools import q_stat
 
@@ -130,14 +175,18 @@ def _shape_tests(residuals: Array, lags: int) -> dict[str, tuple[Any, Any]]:
 
 
 def check_model(
-    groups: Sequence[tuple[Index, Evidence]], labels: Any, free_scale: bool, alpha: float, stride: int = 1
+    groups: Sequence[tuple[Index, Evidence]],
+    labels: Callable[[int], str],
+    free_scale: bool,
+    alpha: float,
+    stride: int = 1,
 ) -> Checks:
     """Check every ``stride``-th agent. ``labels`` gives an agent's name from its position."""
-    tests: dict[str, tuple[Any, Any]] = {}
     joint = groups[0][1] if isinstance(groups[0][1], Pooled) else None
     if joint is not None:
         groups = [(np.zeros(len(part.score), dtype=np.intp), part) for part in joint.parts]
-    series, trends, tails, owners, dimension, skip = [], [], [], [], 1, 0
+    series, bands, tails, dimension, skip = [np.empty(0)], [], [np.empty(0)], 1, 0
+    owners: list[int] = []
     for positions, likelihood in groups:
         assert isinstance(likelihood, Likelihood)
         which, skip = slice(skip, None, stride), (skip - len(positions)) % stride
@@ -146,36 +195,36 @@ def check_model(
         residuals, coordinates = independent_residuals(likelihood, which)
         squares, df = (residuals**2).sum(axis=1), residuals.shape[1]
         if free_scale:
-            # Each agent's scale is its own. Giving the rows evenly spread χ lengths makes them Gaussian again.
+            # Each agent's scale is its own. Evenly spread χ lengths make the rows Gaussian again.
             residuals, squares = residuals[squares > 0], squares[squares > 0]
             spread = (np.arange(len(owners), len(owners) + len(squares)) * 0.618033988749895 + 0.5) % 1
             residuals = residuals * np.sqrt(chdtri(df, spread) / squares)[:, None]
-        series.append(residuals.ravel())
-        trends.append(_trend(residuals, coordinates, free_scale) if len(residuals) else np.empty(0))
-        tails.append(chdtrc(df, squares))
+        if len(residuals):
+            series.append(residuals.ravel())
+            bands.append(_slow_waves(residuals, coordinates, free_scale))
+            tails.append(chdtrc(df, squares))
         owners += positions[which].tolist()
         dimension = likelihood.model.dimension
 
-    residuals, trend, tail = (np.concatenate([np.empty(0), *parts]) for parts in (series, trends, tails))
+    residuals, tail = np.concatenate(series), np.concatenate(tails)
     total, df = float(residuals @ residuals), len(residuals)
     if joint is not None:
-        # The pooled residual also counts how far the agents disagree with each other.
         total, df = float(joint.rss[0]), joint.rows - joint.factor.rank
-    if df and not free_scale:
-        tests["chi-square"] = (total, 2 * min(chdtr(df, total), chdtrc(df, total)))
-    if len(tail) > 1 and not free_scale and joint is None:
-        tests["worst agent"] = (chdtri(1, tail.min()), min(1.0, len(tail) * tail.min()))
-    if len(trend):
-        fisher = -2 * np.log(np.maximum(trend, np.finfo(float).tiny)).sum()
-        tests["trend"] = (fisher, chdtrc(2 * len(trend), fisher))
-    tests |= _shape_tests(residuals, max(LAGS, dimension))
-
+    tests: Tests = {}
     words = {"size": f"{np.sqrt(total / max(df, 1)):.3g} times their expected size", "agent": ""}
-    if "worst agent" in tests:
-        words["agent"] = labels(owners[int(tail.argmin())])
-    # Every test gets a fifth of the rate even when fewer apply, which leaves room for the approximate ones.
-    failed = [name for name, (_, p) in tests.items() if p < alpha / len(_MEANING)]
-    if "chi-square" in failed and total > df and "worst agent" in failed and np.median(tail) < 0.1:
+    if df and not free_scale:
+        tests["chi-square"] = (total, _both_tails(total, df))
+    if joint is not None:
+        tests |= _agreement(joint, free_scale)
+    elif len(tail) > 1 and not free_scale:
+        worst = int(tail.argmin())
+        statistic = chdtri(1, max(tail[worst], np.finfo(float).tiny))
+        tests["worst agent"] = (statistic, min(1.0, len(tail) * tail[worst]))
+        words["agent"] = labels(owners[worst])
+    tests |= _trend(bands) | _shape_tests(residuals, max(LAGS, dimension))
+
+    failed = [name for name, (_, pvalue) in tests.items() if pvalue < alpha * _SHARE[name]]
+    if "chi-square" in failed and "worst agent" in failed and np.median(tail) < 0.1:
         failed.remove("worst agent")
     return Checks(
         {name: float(test[0]) for name, test in tests.items()},

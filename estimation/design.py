@@ -85,18 +85,18 @@ class Design:
         """The whitened responses (agent, row) of ``paths`` (agent, time, state)."""
         return self._filter_paths(paths, beliefs)[0].T
 
-    def hidden(self, paths: Array, beliefs: Array, time: int) -> tuple[Array, Array, Array]:
-        """The hidden coordinates at a time index, given the path so far, are N(offset + weights θ, cov).
+    def hidden(self, paths: Array, beliefs: Array) -> tuple[Array, Array, Array]:
+        """The hidden coordinates at each time, given the path so far, are N(offset + weights θ, cov).
 
-        Returns weights (hidden, parameter), offset (agent, hidden) and cov.
+        Returns weights (time, hidden, parameter), offset (time, agent, hidden) and cov.
         """
         n = paths.shape[-1]
-        offset = self._filter_paths(paths, beliefs)[1][time, n:].T
-        return self._filtered_unknown[1][time, n:], offset, self.gains.hidden_cov[time]
+        offset = self._filter_paths(paths, beliefs)[1][:, n:].mT
+        return self._filtered_unknown[1][:, n:], offset, self.gains.hidden_cov
 
     @cached_property
     def _score_weights(self) -> tuple[Array, Array]:
-        """With nothing missing or hidden, the score is these weights times the raw path, less a known part."""
+        """With nothing missing or hidden, the score is weights times the raw path, less a known part."""
         steps, n, _ = self.flow.shape
         rank = self.factor.rank
         on_errors = self._whitener.mT @ self.factor.basis.reshape(steps, n, rank)

@@ -55,7 +55,7 @@ def axes_or_new(ax: Axes | None, *, width: float = 6.0, height: float = 4.0) -> 
 
 
 def label(text: object, most: int = 60) -> str:
-    """A user's text as a label: not read as mathematics, not hidden from a legend, and not too long to fit."""
+    """A user's text as a label: not read as mathematics, not hidden from a legend, and not too long."""
     shown = printable(text)
     shown = shown if len(shown) <= most else shown[: most - 1] + "…"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")

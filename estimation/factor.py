@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr
 
-from ietdmfc.dynamics.arrays import Array, Mask
+from ietdmfc.dynamics.arrays import Array, Index, Mask
 
 # Designs are accurate to about 1e-11, so a direction this much weaker than the strongest is not information.
 RANK_TOLERANCE = 1e-9
 ESTIMABLE_TOLERANCE = 1e-7
-# The usual alarm is a condition index of 30. The two errors of a short segment pass that and are still of use.
+# The usual alarm is a condition index of 30. The two errors of a short segment pass that, yet are of use.
 COLLINEAR = 1000.0
 
 
@@ -56,7 +56,7 @@ class Factor:
     @cached_property
     def inverse(self) -> Array:
         """(parameter, rank), with root inverse = I."""
-        return (self.directions[: self.rank] * (self.norms > 0) / self.scale).T / self.values
+        return (self.directions[: self.rank] / self.scale).T / self.values
 
     @cached_property
     def cov(self) -> Array:
@@ -78,10 +78,17 @@ class Factor:
     def combinations(self) -> Array:
         """Weights (k, parameter) that, with the identified parameters, span all that is estimable."""
         seen = self.directions[: self.rank]
-        pivots = np.sort(qr(seen, mode="r", pivoting=True)[1][: self.rank])
+        pivots = spanning_columns(seen)
         echelon = np.linalg.solve(seen[:, pivots], seen)
         echelon[np.abs(echelon) < RANK_TOLERANCE] = 0.0
         return np.asarray(echelon * self.norms / self.norms[pivots, None])[~self.identified[pivots]]
+
+
+def spanning_columns(rows: Array) -> Index:
+    """The positions of columns that form a well-conditioned square part of the orthonormal ``rows``."""
+    # Of equally good columns the first is taken. Left to rounding, the choice would change with the units.
+    preference = np.linspace(1, 0.999, rows.shape[1])
+    return np.sort(qr(rows * preference, mode="r", pivoting=True)[1][: len(rows)]).astype(np.intp)
 
 
 def factorise(design: Array) -> Factor:
@@ -90,8 +97,11 @@ def factorise(design: Array) -> Factor:
     norms = np.hypot.reduce(design, axis=0, initial=0.0)
     if not norms.any():
         return Factor(np.empty((rows, 0)), np.empty(0), np.eye(count), norms)
-    orthogonal, triangle = np.linalg.qr(design / np.where(norms > 0, norms, 1.0))
-    left, values, directions = np.linalg.svd(triangle)
+    acting = norms > 0
+    orthogonal, triangle = np.linalg.qr(design[:, acting] / norms[acting])
+    left, values, right = np.linalg.svd(triangle)
+    # A parameter with no effect has no scale either, so it must not share a direction with any other.
+    directions = np.vstack([right @ np.eye(count)[acting], np.eye(count)[~acting]])
     rank = int((values > RANK_TOLERANCE * values[0]).sum())
     return Factor(orthogonal @ left[:, :rank], values[:rank], directions, norms)
 

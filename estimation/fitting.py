@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri, fdtri
 
 from ietdmfc.dynamics.errors import (
     ErrorSetWarning,
@@ -16,6 +15,7 @@ from ietdmfc.dynamics.errors import (
     ModelWarning,
     NotIdentifiedError,
     check_choice,
+    suggest,
     warn,
 )
 from ietdmfc.dynamics.limits import check_count
@@ -23,6 +23,7 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.checks import FALSE_ALARM
 from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.factor import COLLINEAR, describe
+from ietdmfc.estimation.hypotheses import region_radius
 from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.maximiser import Maximiser
 from ietdmfc.estimation.mle import Fit
@@ -34,9 +35,11 @@ if TYPE_CHECKING:
 
 METHODS = ("mle", "wls", "bayes", "pooled")
 Models = GaussianTransitions | Sequence[GaussianTransitions]
+_OPTIONS = ("method", "belief", "error_set", "estimate_noise", "labels", "population", "check")
 
-# A large batch is checked on evenly spaced agents with about this many observations.
-CHECKED = 30_000
+# Checks cost far more than estimates. Above the first number of observations, they are run on evenly spaced
+# agents who have about the second.
+CHECKED_WHOLE, CHECKED = 500_000, 30_000
 # Above this share of the population, the noise that pooled agents have in common starts to matter.
 LARGE_SHARE = 0.1
 
@@ -72,7 +75,7 @@ def maximise(sample: Sample[Evidence], method: str, error_set: ErrorSet | None, 
     count = len(sample.parameters)
     identity = Functional(np.eye(count), np.zeros((1, count)))
     maximisers = sample.map(lambda evidence: Maximiser(evidence, error_set, estimate_noise))
-    return Fit(maximisers, sample.parameters, lambda _: identity, method, error_set)
+    return Fit(maximisers, sample.parameters, identity.always, method, error_set)
 
 
 def gather_evidence(
@@ -132,8 +135,8 @@ def _warn_of_identification(sample: Sample[Evidence]) -> None:
         whom = _whom(sample, np.concatenate([at for at, _ in weak]).tolist())
         warn(
             f"The parameters are nearly collinear{whom} (condition index "
-            f"{max(factor.condition for _, factor in weak):.3g}): each is poorly determined, and a small fault "
-            "in the model moves it far. Observe for longer, or report a combination such as the mean field.",
+            f"{max(factor.condition for _, factor in weak):.3g}): each is poorly determined, and a small "
+            "fault in the model moves it far. Observe for longer, or report a combination of them.",
             IdentificationWarning,
         )
 
@@ -143,9 +146,7 @@ def _warn_of_error_set(result: Fit) -> None:
     tail = FALSE_ALARM / prod(result.sample.shape)
 
     def contradicts(group: Maximiser) -> Any:
-        rank = group.evidence.factor.rank
-        bound = rank * fdtri(rank, group.df, 1 - tail) if group.estimate_noise else chdtri(rank, tail)
-        return group.deviance > bound * group.scale**2
+        return group.deviance > (region_radius(group, group.evidence.factor.rank, tail) * group.scale) ** 2
 
     positions = np.flatnonzero(result.sample.gather(contradicts)).tolist()
     if positions:
@@ -153,6 +154,16 @@ def _warn_of_error_set(result: Fit) -> None:
             f"The observations contradict the error set{_whom(result.sample, positions)}: the unconstrained "
             "estimate lies far outside it. Widen the set, or check the model and the belief.",
             ErrorSetWarning,
+        )
+
+
+def _warn_of_no_noise(sample: Sample[Evidence]) -> None:
+    exact = sample.gather(lambda evidence: evidence.rss <= 1e-24 * (evidence.score**2).sum(axis=-1))
+    if exact.any():
+        warn(
+            f"The model fits without any residual{_whom(sample, np.flatnonzero(exact).tolist())}, so the "
+            "estimated noise is zero and the intervals have no width. Look for a constant or computed path.",
+            ModelWarning,
         )
 
 
@@ -185,9 +196,9 @@ def fit(
     paths : (time,), (time, state) or (agent, time, state), or a list with one path for each model
         NaN marks a missing value, which the likelihood integrates out.
     method : {"mle", "wls", "bayes", "pooled"}
-        ``"mle"`` maximises the likelihood over ``error_set``, and ``"wls"`` ignores the set. ``"bayes"`` gives
-        the posterior confined to it. ``"pooled"`` gives one estimate from all agents: of the mean error and the
-        initial mean field in a game, where the set does not apply, or of the common θ of an SDE.
+        ``"mle"`` maximises the likelihood over ``error_set``, and ``"wls"`` ignores the set. ``"bayes"``
+        gives the posterior confined to it. ``"pooled"`` gives one estimate from all agents: of the mean error
+        and the initial mean field in a game, where the set does not apply, or of the common θ of an SDE.
     belief : (state,) or (agent, state)
         In a game, each agent's belief about the mean field at its first time.
     error_set : Box, Ball, Ellipsoid or Polytope, optional
@@ -198,19 +209,23 @@ def fit(
     population : int, optional
         The number of agents in the game. A pooled fit warns if it holds a large share of them.
     check : bool
-        Warn if the residuals reject the model. A large batch is checked on a subset; `Fit.check` takes all.
+        Warn if the residuals reject the model. A batch of more than 500,000 numbers is checked on a subset of
+        its agents; `Fit.check` takes all.
     **options
         For ``"bayes"``: see `Posterior`.
 
     Raises
     ------
     NotIdentifiedError
-        If nothing can be estimated for any agent. What only some data fail to identify is NaN, with a warning.
+        If nothing can be estimated for any agent. Otherwise what is not identified is NaN, with a warning.
     """
+    check_choice("method", method, METHODS)
+    unknown = [name for name in options if name != "seed"]
+    if unknown and method != "bayes":
+        raise InputError(
+            f'fit has no option {unknown[0]!r} for method="{method}". {suggest(unknown[0], _OPTIONS)}'
+        )
     sample, error_set = gather_evidence(model, paths, belief, method, error_set, labels)
-    if method != "bayes":
-        for name in options.keys() - {"seed"}:
-            raise InputError(f'fit has no option {name!r} for method="{method}". Check its spelling.')
     sample = usable(sample, estimate_noise)
     if sample.single and method != "pooled":
         sample = sample.map(_through_statsmodels)
@@ -218,12 +233,14 @@ def fit(
     result = maximise(sample, "mle" if method == "bayes" else method, error_set, estimate_noise)
     if error_set is not None:
         _warn_of_error_set(result)
+    if estimate_noise:
+        _warn_of_no_noise(sample)
     if method == "pooled" and population is not None:
         _warn_of_share(sample.groups[0][1].parts, check_count("agents", population))
     if check:
         parts = sample.groups[0][1].parts if method == "pooled" else [group for _, group in sample.groups]
         agents, rows = sum(len(part.score) for part in parts), sum(part.paths.size for part in parts)
-        checks = result._checks(stride=min(agents, 1 + rows // CHECKED))
+        checks = result._checks(stride=1 if rows <= CHECKED_WHOLE else min(agents, rows // CHECKED))
         if checks.rejected:
             warn(checks.verdict, ModelWarning)
     if method != "bayes":
@@ -237,7 +254,7 @@ def _warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
     agents = sum(len(part.score) for part in parts)
     if parts[0].model.mean_field is not None and agents > LARGE_SHARE * population:
         warn(
-            f"The {agents:,} pooled agents are {agents / population:.0%} of the population of {population:,}. "
+            f"The {agents:,} pooled agents are {agents / population:.0%} of a population of {population:,}. "
             "They share the noise of the mean field, so the standard errors may be off by a factor of two. "
             f"Pool at most {LARGE_SHARE:.0%} of the population.",
             ModelWarning,

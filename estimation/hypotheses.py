@@ -8,6 +8,7 @@ from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from ietdmfc.dynamics.arrays import Array, Mask, as_finite, correlation, square_root
 from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.limits import check_count
 from ietdmfc.estimation.factor import factorise
 from ietdmfc.estimation.maximiser import Maximiser
 
@@ -44,12 +45,27 @@ class Region:
                 f"values must end in an axis of {len(self.parameters)}; got shape {point.shape}."
             )
         unitless, scale = correlation(self.cov)
-        gap = (point - self.center) / scale
-        return np.asarray((gap * np.linalg.solve(unitless, gap[..., None])[..., 0]).sum(-1) <= self.radius**2)
+        try:
+            gap = point - self.center
+        except ValueError:
+            raise InputError(
+                f"values must be one point or one for each agent, {self.center.shape}; got {point.shape}."
+            ) from None
+        # A path without any noise, fitted with an unknown noise scale, has a single point as its region.
+        flat = scale == 0
+        unitless, scaled = unitless + flat[..., None] * np.eye(flat.shape[-1]), gap / np.where(flat, 1, scale)
+        distance = (scaled * np.linalg.solve(unitless, scaled[..., None])[..., 0]).sum(axis=-1)
+        inside: Mask = (distance <= self.radius**2) & ~(flat & (gap != 0)).any(axis=-1)
+        return inside
 
     def outline(self, first: int = 0, second: int = 1, points: int = 200) -> Array:
         """The edge of the region's shadow on two of its coordinates, (..., point, 2)."""
-        pair, angles = [first, second], np.linspace(0, 2 * np.pi, points)
+        if first == second or not {first, second} <= set(range(len(self.parameters))):
+            raise InputError(
+                f"An outline needs two different positions among {', '.join(self.parameters)}, counted from "
+                f"0; got {first} and {second}."
+            )
+        pair, angles = [first, second], np.linspace(0, 2 * np.pi, check_count("points", points, 3))
         circle = np.column_stack([np.cos(angles), np.sin(angles)])
         root = square_root(self.cov[..., pair, :][..., pair]) * np.asarray(self.radius)[..., None, None]
         return np.asarray(self.center[..., None, pair] + circle @ root.mT)
@@ -71,7 +87,7 @@ def region_radius(maximiser: Maximiser, count: int, alpha: float) -> Array:
 
 
 def ratio_test(maximiser: Maximiser, weights: Array, value: Array, *, wald: bool) -> Array:
-    """The statistic and the p-value, (agent, 2), for ``weights`` θ = ``value``. NaN if that is not testable."""
+    """The statistic and the p-value, (agent, 2), for ``weights`` θ = ``value``. NaN if untestable."""
     evidence, count = maximiser.evidence, len(weights)
     if not evidence.factor.estimable(weights).all():
         return np.full((len(evidence.score), 2), np.nan)
@@ -80,6 +96,7 @@ def ratio_test(maximiser: Maximiser, weights: Array, value: Array, *, wald: bool
     loss = np.maximum(maximiser.restricted_deviance(weights, value) - maximiser.deviance, 0.0)
     if not maximiser.estimate_noise:
         return np.column_stack([loss, chdtrc(count, loss)])
-    share = loss / (evidence.rss + maximiser.deviance)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.where(loss > 0, loss / (evidence.rss + maximiser.deviance), 0.0)
     statistic = maximiser.df * share if wald else evidence.rows * np.log1p(share)
     return np.column_stack([statistic, fdtrc(count, maximiser.df, maximiser.df * share / count)])

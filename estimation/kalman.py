@@ -38,8 +38,8 @@ class Gains(NamedTuple):
 
 def _singular(model: GaussianTransitions, step: int) -> InputError:
     return InputError(
-        f"The covariance of the step from t = {model.times[step]:.12g} to t = {model.times[step + 1]:.12g} is "
-        "singular: some combination of the state gets no noise, directly or through A, so a path has no "
+        f"The covariance of the step from t = {model.times[step]:.12g} to t = {model.times[step + 1]:.12g} "
+        "is singular: some combination of the state gets no noise, directly or through A, so a path has no "
         "likelihood. Give D a noise in every direction, or drop the coordinate that has none."
     )
 
@@ -101,7 +101,7 @@ def filter_gains(model: GaussianTransitions, observed: Mask) -> Gains:
 
 
 def _reveal(diffuse: Array, seen: int, scale: Array) -> tuple[Array, Array]:
-    """Spend an observation of coordinate ``seen`` on one diffuse direction: its gain, and those that remain."""
+    """Spend an observation of coordinate ``seen`` on one diffuse direction: its gain, and the rest."""
     lengths = np.abs(diffuse / np.where(scale > 0, scale, np.inf)[:, None]).max(axis=0)
     pivot = int(np.argmax(np.abs(diffuse[seen]) / np.where(lengths > 0, lengths, 1.0)))
     weight = diffuse[:, pivot] / diffuse[seen, pivot]

@@ -25,6 +25,10 @@ class Functional(NamedTuple):
     offset: Array
     extra: Array | None = None
 
+    def always(self, evidence: "Evidence") -> "Functional":
+        """These same quantities, whatever the evidence. Unlike a lambda, this lets a result be pickled."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence(ABC):
@@ -122,6 +126,11 @@ class Likelihood(Evidence):
             )
         return self.mean_field_at(index)
 
+    @cached_property
+    def _hidden(self) -> tuple[Array, Array, Array]:
+        self.response()  # Refuses paths that have changed since the fit.
+        return self.design.hidden(self.paths, self.beliefs)
+
     def mean_field_at(self, index: int) -> Functional:
         """The actual mean field at a time index, given θ and the path so far."""
         if self.model.mean_field is None:
@@ -130,12 +139,14 @@ class Likelihood(Evidence):
         offset = offset + self.beliefs @ belief_gain.T
         if not self.model.hidden:
             return Functional(weights, offset)
-        hidden_weights, hidden_offset, cov = self.design.hidden(self.paths, self.beliefs, index)
+        hidden_weights, hidden_offset, cov = (part[index] for part in self._hidden)
         return Functional(weights + hidden_weights, offset + hidden_offset, cov)
 
 
-def weighted_least_squares(design: Design, response: Array, parameters: tuple[str, ...]) -> Any:
-    """statsmodels' fit of one whitened ``response`` (row,), on decorrelated rows with the scale fixed at 1."""
+def weighted_least_squares(
+    design: Design, response: Array, parameters: tuple[str, ...], estimate_noise: bool = False
+) -> Any:
+    """statsmodels' fit of one whitened ``response`` (row,), on decorrelated rows with known variances."""
     from statsmodels.regression.linear_model import WLS
 
     if design.factor.rank < len(parameters):
@@ -148,4 +159,5 @@ def weighted_least_squares(design: Design, response: Array, parameters: tuple[st
     regression.data.xnames = list(parameters)
     # Left alone, statsmodels would judge the rank again, in a way that depends on the units.
     regression.df_model, regression.df_resid = len(parameters), len(response) - len(parameters)
-    return regression.fit(method="qr", cov_type="fixed scale", use_t=False)
+    kind = "nonrobust" if estimate_noise else "fixed scale"
+    return regression.fit(method="qr", cov_type=kind, use_t=estimate_noise)

@@ -58,7 +58,7 @@ class Maximiser:
 
     @cached_property
     def theta(self) -> Array:
-        """The maximiser, (agent, parameter): the projection of the free estimate in the information metric."""
+        """The maximiser, (agent, parameter): the free estimate projected in the information metric."""
         return self.evidence.estimate if self.error_set is None else self.error_set.project(*self._metric)
 
     @cached_property
@@ -86,8 +86,8 @@ class Maximiser:
     def profile_end(self, weights: Array, alpha: float) -> Array:
         """For each agent, the largest ``weights`` · θ over the part of Λ that the likelihood ratio accepts.
 
-        Tilting the likelihood by λ ``weights`` moves its maximiser along the profile. Bisection finds the λ at
-        which the ratio reaches its critical value, and the dual bound there is exact to second order in λ.
+        Tilting the likelihood by λ ``weights`` moves its maximiser along the profile. Bisection finds the λ
+        at which the ratio reaches its critical value, and the dual bound there is exact to second order in λ.
         """
         assert self.error_set is not None
         (centres, root), cov = self._metric, self.evidence.factor.cov
@@ -95,7 +95,9 @@ class Maximiser:
         most = float(self.error_set.extent(weights[None])[1][0])
         if not error:
             return np.zeros(len(centres))
-        reach = np.maximum(self.quantile(alpha) * self.scale, 1e-12)
+        # As in the likelihood-ratio test, an unknown noise scale is that which the maximiser over Λ leaves.
+        scale = np.sqrt((self.evidence.rss + self.deviance) / self.df) if self.estimate_noise else self.scale
+        reach = np.maximum(self.quantile(alpha) * scale, 1e-12)
         # The ratio grows no faster than λ², so λ is at least the reach.
         low, high, tilt = reach.copy(), reach * 1e7, reach.copy()
         ends, live = np.full(len(centres), most), np.arange(len(centres))
@@ -115,7 +117,7 @@ class Maximiser:
         return ends
 
     def restricted_deviance(self, weights: Array, value: Array) -> Array:
-        """The least deviance over the θ in Λ with ``weights`` θ = ``value``, for independent estimable rows."""
+        """The least deviance over the θ in Λ with ``weights`` θ = ``value`` (independent, estimable)."""
         inverse = self.evidence.factor.inverse
         basis, triangle = np.linalg.qr((weights @ inverse).T)
         standard = np.linalg.solve(triangle.T, weights)

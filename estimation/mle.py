@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ietdmfc.dynamics.errors import (
     NotIdentifiedError,
     warn,
 )
+from ietdmfc.dynamics.limits import check_limit
 from ietdmfc.dynamics.transitions import numbered
 from ietdmfc.estimation.checks import FALSE_ALARM, Checks, check_model
 from ietdmfc.estimation.error_sets import ErrorSet
@@ -101,17 +103,19 @@ class Fit(Linear):
         if names is not None and (isinstance(names, str) or len(names) != len(matrix)):
             raise InputError(f"names must be a list of {len(matrix)}, one for each row of weights.")
         labels = [describe(row, self.parameters) for row in matrix] if names is None else names
-        return _estimable(Linear(self.sample, tuple(labels), lambda _: functional))
+        return _estimable(Linear(self.sample, tuple(map(str, labels)), functional.always))
 
     def estimable(self) -> Linear:
         """All that the observations identify: single parameters where possible, else combinations."""
         factors = [maximiser.evidence.factor for _, maximiser in self.sample.groups]
         alone = np.eye(len(self.parameters))[np.any([factor.identified for factor in factors], axis=0)]
         rows = np.vstack([alone, *(factor.combinations() for factor in factors)])
-        functional = Functional(rows, np.zeros((1, len(rows))))
-        return Linear(
-            self.sample, tuple(describe(row, self.parameters) for row in rows), lambda _: functional
+        rows = rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+        check_limit(
+            "parameters", len(rows), "Each agent identifies its own combination. Fit them one by one."
         )
+        names = tuple(describe(row, self.parameters) for row in rows)
+        return Linear(self.sample, names, Functional(rows, np.zeros((1, len(rows)))).always)
 
     def mean_field(self, time: float | None = None) -> Linear:
         """The estimate (44) of the actual mean field at an observation time, by default each agent's last."""
@@ -119,7 +123,7 @@ class Fit(Linear):
 
     def _mean_field(self, sample: Sample[Maximiser], time: float | None) -> Linear:
         names = numbered("mean_field", len(self.parameters) // 2)
-        return Linear(sample, names, lambda evidence: evidence.mean_field(time))
+        return Linear(sample, names, methodcaller("mean_field", time))
 
     def _likelihood(self, evidence: Evidence, what: str) -> Likelihood:
         if not isinstance(evidence, Likelihood):
@@ -137,6 +141,8 @@ class Fit(Linear):
         if not all(np.array_equal(whole.model.times, model.times) for whole in wholes):
             raise InputError("A running estimate needs agents with the same times. Fit them one at a time.")
         lasts = list(range(1, len(model.times))) if times is None else [*map(model.index_of, as_times(times))]
+        size = sum(len(whole.score) for whole in wholes) * len(lasts) * len(self.parameters)
+        check_limit("numbers in one array", 2 * size, "Give fewer times, or fit fewer agents.")
         groups = [
             (positions * len(lasts) + k, replace(maximiser, evidence=prefix))
             for (positions, maximiser), whole in zip(self.sample.groups, wholes, strict=True)
@@ -153,11 +159,22 @@ class Fit(Linear):
             else Linear(sample, self.parameters, self._functional)
         )
 
-    def _test(self, weights: Weights, value: ArrayLike, wald: bool) -> HypothesisTest:
+    def _jointly(self, weights: Weights) -> Array:
+        """``weights`` as independent rows, all of which some agent's observations identify."""
         matrix = as_weights(weights, self.parameters)
         check_independent(matrix)
+        if not any(group.evidence.factor.estimable(matrix).all() for _, group in self.sample.groups):
+            names = ", ".join(describe(row, self.parameters) for row in matrix)
+            raise NotIdentifiedError(
+                f"A test or a region needs all of {names} to be identified, and the observations fall short. "
+                "Give weights for what estimable() lists."
+            )
+        return matrix
+
+    def _test(self, weights: Weights, value: ArrayLike, wald: bool) -> HypothesisTest:
+        matrix = self._jointly(weights)
         values = as_vector("value", value, len(matrix))
-        self.linear(matrix)
+        self.linear(matrix)  # Warns of the agents that get NaN.
         outcome = self.sample.gather(lambda maximiser: ratio_test(maximiser, matrix, values, wald=wald))
         return HypothesisTest(outcome[..., 0][()], outcome[..., 1][()], len(matrix))
 
@@ -177,8 +194,7 @@ class Fit(Linear):
 
     def conf_region(self, alpha: float = 0.05, weights: Weights = None) -> Region:
         """The joint confidence region at the level 1 − ``alpha``, for θ or for ``weights @ θ``."""
-        alpha, matrix = as_probability("alpha", alpha), as_weights(weights, self.parameters)
-        check_independent(matrix)
+        alpha, matrix = as_probability("alpha", alpha), self._jointly(weights)
         part = self.linear(matrix)
         radius = self.sample.gather(lambda maximiser: region_radius(maximiser, len(matrix), alpha))
         return Region(part.parameters, part.unconstrained, part.cov_params(), radius)
@@ -192,20 +208,21 @@ class Fit(Linear):
         raise InputError(f"There is no fitted agent at position {agent}. Positions are counted from 0.")
 
     def innovations(self, agent: int | None = None) -> Array:
-        """One agent's standardised innovations at the estimate, (step, state). NaN where nothing is counted."""
+        """One agent's standardised innovations at the estimate, (step, state); NaN where none counts."""
         maximiser, likelihood, which = self._agent(agent, "innovations")
         rows = likelihood.response(which)[0] - likelihood.design.matrix @ maximiser.theta[which][0]
         innovations = np.full(likelihood.design.gains.variance.shape, np.nan)
-        innovations[likelihood.design.places] = rows / maximiser.scale[which]
+        innovations[likelihood.design.places] = rows / (maximiser.scale[which].item() or 1.0)
         return innovations
 
     def statsmodels(self, agent: int | None = None) -> Any:
-        """One agent's unconstrained fit as statsmodels' ``RegressionResults``, with the scale fixed at 1.
+        """One agent's unconstrained fit as statsmodels' ``RegressionResults``.
 
-        Its ``llf`` is that of a regression with a free scale, not this model's.
+        Its scale is fixed at 1 unless the noise was estimated. Its ``llf`` is always that of a free scale.
         """
-        _, likelihood, which = self._agent(agent, "statsmodels result")
-        return weighted_least_squares(likelihood.design, likelihood.response(which)[0], self.parameters)
+        maximiser, likelihood, which = self._agent(agent, "statsmodels result")
+        response = likelihood.response(which)[0]
+        return weighted_least_squares(likelihood.design, response, self.parameters, maximiser.estimate_noise)
 
     def _checks(self, alpha: float = FALSE_ALARM, stride: int = 1) -> Checks:
         groups = [(positions, maximiser.evidence) for positions, maximiser in self.sample.groups]

@@ -1,7 +1,7 @@
 """One estimate from the paths of many agents, of the parameters that they share.
 
-In a game these are the mean error and the true initial mean field, since an agent's private error is its known
-belief less that mean field. The agents are taken as independent, which holds while they are few of many.
+In a game these are the mean error and the true initial mean field, since an agent's private error is its
+known belief less that mean field. The agents are taken as independent, as they are while few of many.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ietdmfc.dynamics.arrays import Array
+from ietdmfc.dynamics.arrays import Array, as_number
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.factor import factorise
@@ -39,8 +39,7 @@ class Pooled(Evidence):
         return np.array([sum((part.rss + part.deviance(self.estimate)).sum() for part in self.parts)])
 
     def mean_field(self, time: float | None) -> Functional:
-        if time is None:
-            time = max(part.model.times[-1] for part in self.parts)
+        time = max(part.model.times[-1] for part in self.parts) if time is None else as_number("time", time)
         nearest = min(self.parts, key=lambda part: np.abs(part.model.times - time).min())
         # In the shared parameters the mean field does not depend on whose belief is used.
         weights, offset, _ = nearest.mean_field(time)
@@ -56,8 +55,8 @@ class Sharing:
     def __call__(self, model: GaussianTransitions) -> GaussianTransitions:
         if model.hidden:
             raise InputError(
-                "The finite-population likelihood is that of one agent, and cannot be pooled: all agents feel "
-                "the same noise of the mean field. Leave out either the pooling or the population size."
+                "The finite-population likelihood is that of one agent, and cannot be pooled: all agents "
+                "feel the same noise of the mean field. Leave out either the pooling or the population size."
             )
         if model.common is None:
             return model

@@ -20,7 +20,7 @@ Weights = str | Sequence[str] | Array | Sequence[float] | Sequence[Sequence[floa
 
 
 def as_weights(weights: Weights, parameters: tuple[str, ...]) -> Array:
-    """``weights`` as a matrix (k, parameter). A name such as ``private_error`` stands for all its coordinates."""
+    """``weights`` as a matrix (k, parameter). The name ``mean_error`` stands for all its coordinates."""
     identity = np.eye(len(parameters))
     if weights is None:
         return identity

@@ -20,6 +20,8 @@ Other = TypeVar("Other")
 
 # Arrays up to this size are copied, so that the caller is free to reuse them.
 COPIED = 100_000
+# The square of anything larger could overflow.
+LARGEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +117,11 @@ def likelihoods(
     if not np.isnan(paths[0]).any():
         # A missing cell spreads to its agent's score, which saves a search of the whole array.
         whole = _likelihood(model, design_of(model), paths, beliefs)
-        if np.isfinite(whole.score if whole.factor.rank else paths).all():
+        spread = whole.score if whole.factor.rank else paths
+        if spread.min() > -LARGEST and spread.max() < LARGEST:
             yield np.arange(len(paths)), whole
             return
-    too_large = np.abs(paths) > 1e150
+    too_large = np.abs(paths) > LARGEST
     if too_large.any():
         agent, time, state = np.argwhere(too_large)[0]
         raise InputError(

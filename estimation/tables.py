@@ -17,7 +17,7 @@ from ietdmfc.estimation.files import StrPath, write_text
 # Rows beyond this are left out of what is displayed, never of what is exported.
 DISPLAYED_ROWS = 60
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta", "η": "eta", "θ": "theta", "κ": "kappa"} | {
     "λ": "lambda", "μ": "mu", "ν": "nu", "ρ": "rho", "σ": "sigma", "τ": "tau", "χ": "chi", "Δ": "Delta",
     "Λ": "Lambda", "Σ": "Sigma", "±": "pm", "×": "times", "≤": "le", "≥": "ge", "≈": "approx", "∞": "infty",
@@ -57,18 +57,31 @@ def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def _cell(value: Any) -> str:
-    if value is None or (isinstance(value, float | np.floating) and np.isnan(value)):
+def _digits(row: Mapping[Any, Any]) -> int:
+    """Six significant digits, or as many more as give the width of the row's interval to three."""
+    lower, upper = row.get("lower"), row.get("upper")
+    if isinstance(lower, float) and isinstance(upper, float) and 0 < upper - lower < math.inf:
+        return min(17, max(6, 3 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower)))))
+    return 6
+
+
+def _cell(value: Any, digits: int = 6) -> str:
+    missing = value is None or type(value).__name__ == "NAType"
+    if missing or (isinstance(value, float | np.floating) and np.isnan(value)):
         return "n/a"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    return f"{value + 0.0:.6g}" if isinstance(value, float | np.floating) else printable(value)
+    return f"{value + 0.0:.{digits}g}" if isinstance(value, float | np.floating) else printable(value)
 
 
 def _inert(value: Any) -> Any:
     """A cell that a spreadsheet will not run as a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + value if risky and not re.fullmatch(r"[+-]?[\d.]+", value) else value
+    if not isinstance(value, str):
+        return value
+    # A carriage return would not be quoted, and would start a row with whatever follows it.
+    text = printable(value)
+    risky = text.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + text if risky and not re.fullmatch(r"[+-]?[\d.]+", text) else text
 
 
 def inert_csv(frame: Any) -> str:
@@ -84,7 +97,8 @@ def inert_csv(frame: Any) -> str:
 class Table:
     """A DataFrame with a title and notes, which prints, displays in a notebook and exports.
 
-    Text, Markdown, LaTeX and HTML show six significant digits; CSV and the DataFrame keep them all.
+    Text, Markdown, LaTeX and HTML show six significant digits, or more where an interval is narrow.
+    CSV and the DataFrame keep them all.
     """
 
     frame: Any
@@ -100,8 +114,18 @@ class Table:
         return inert_csv(self.frame)
 
     def _grid(self, escape: Callable[[str], str], most: int | None = None) -> list[list[str]]:
-        rows = [self.frame.columns, *self.frame.iloc[:most].itertuples(index=False, name=None)]
-        return [[escape(_cell(value)) for value in row] for row in rows]
+        names = list(self.frame.columns)
+        times = set(self.frame["t"].iloc[:most]) if names.count("t") == 1 else set()
+        close_times = len(set(map(_cell, times))) < len(times)
+        grid = [[escape(_cell(name)) for name in names]]
+        for row in self.frame.iloc[:most].itertuples(index=False, name=None):
+            digits = dict.fromkeys(
+                ("estimate", "lower", "upper"), _digits(dict(zip(names, row, strict=True)))
+            )
+            digits["t"] = 12 if close_times else 6
+            cells = zip(names, row, strict=True)
+            grid.append([escape(_cell(value, digits.get(name, 6))) for name, value in cells])
+        return grid
 
     def _numeric(self) -> list[bool]:
         return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
@@ -168,8 +192,8 @@ class Table:
         notes = "".join(f'<p class="note">{html.escape(note)}</p>\n' for note in self._notes(most))
         # The classes stop a notebook from reading dollar signs as mathematics.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table>{caption}\n<thead>{line(header, "th")}</thead>\n'
-            f"<tbody>\n{body}\n</tbody></table>\n{notes}</div>\n"
+            f'<div class="tex2jax_ignore mathjax_ignore"><table>{caption}\n'
+            f"<thead>{line(header, 'th')}</thead>\n<tbody>\n{body}\n</tbody></table>\n{notes}</div>\n"
         )
 
     def _text(self, most: int | None) -> str:
