@@ -71,7 +71,7 @@ class ErrorSet(ABC):
         if len(self.interior) != dimension:
             raise InputError(
                 f"The error set is a {self._kind} in {len(self.interior)} dimensions, but θ has {dimension} "
-                "parameters. Give one entry for each parameter; a game has two for each coordinate of its state."
+                "parameters. Give one entry for each; a game has two for each coordinate of its state."
             )
         return self
 
@@ -114,7 +114,7 @@ class ErrorSet(ABC):
 
     @abstractmethod
     def project(self, estimates: Array, root: Array) -> Array:
-        """argmin over Λ of ‖root (θ − estimate)‖ for ``estimates`` (agent, parameter) and an invertible root."""
+        """argmin over Λ of ‖root (θ − estimate)‖ for ``estimates`` (agent, parameter) and a regular root."""
 
     @abstractmethod
     def constraints(self, parameters: Sequence[str]) -> tuple[str, ...]:
@@ -177,13 +177,14 @@ class Round(ErrorSet):
         return np.broadcast_to(self.center, len(self.axes))
 
     @cached_property
-    def _inverse(self) -> Array:
+    def inverse(self) -> Array:
+        """The inverse of `axes`."""
         unit = np.linalg.norm(self.axes, axis=1)
         return np.asarray(np.linalg.inv(self.axes / unit[:, None]) / unit)
 
     def _excess(self, theta: Array) -> tuple[Array, Array]:
-        length = np.linalg.norm((theta - self.center) @ self._inverse.T, axis=-1, keepdims=True)
-        gross = np.abs(self._inverse) @ (np.abs(self.center) + np.abs(self.axes).sum(axis=1))
+        length = np.linalg.norm((theta - self.center) @ self.inverse.T, axis=-1, keepdims=True)
+        gross = np.abs(self.inverse) @ (np.abs(self.center) + np.abs(self.axes).sum(axis=1))
         return length - 1, np.asarray(_ROUNDING * np.linalg.norm(gross))
 
     def _support(self, weights: Array) -> Array:
@@ -196,7 +197,7 @@ class Round(ErrorSet):
 
     def project(self, estimates: Array, root: Array) -> Array:
         nearest = np.array(self._points(estimates))
-        points = (nearest - self.center) @ self._inverse.T
+        points = (nearest - self.center) @ self.inverse.T
         outside = np.flatnonzero(np.einsum("ap,ap->a", points, points) > 1)
         nearest[outside] = self.center + onto_unit_ball(points[outside], root @ self.axes) @ self.axes.T
         return nearest
@@ -205,7 +206,7 @@ class Round(ErrorSet):
         return (f"surface of the {self._kind}",)
 
     def boundary(self, start: Array, direction: Array) -> Array:
-        point, step = self._inverse @ (start - self.center), self._inverse @ direction
+        point, step = self.inverse @ (start - self.center), self.inverse @ direction
         lean, square = point @ step, step @ step
         reach = (np.sqrt(lean**2 + square * max(1 - point @ point, 0)) - lean) / (square or 1)
         return np.asarray(start + reach * direction)
@@ -241,8 +242,8 @@ class Box(Faceted):
             low, high = as_vector("lower", low, size), as_vector("upper", high, size)
         if (low >= high).any():
             raise InputError(
-                f"The box is {'empty' if (low > high).any() else 'flat'}: lower must be below upper for every "
-                f"parameter; got lower = {low.tolist()} and upper = {high.tolist()}."
+                f"The box is {'empty' if (low > high).any() else 'flat'}: lower must be below upper for "
+                f"every parameter; got lower = {low.tolist()} and upper = {high.tolist()}."
             )
         self._store(lower=low, upper=high)
 
@@ -300,6 +301,10 @@ class Polytope(Faceted):
         self._store(A=rows, b=as_vector("b", b, len(rows)))
         object.__setattr__(self, "_frame", polytopes.round_frame(self.A, self.b))
 
+    @cached_property
+    def _corners(self) -> Array | None:
+        return polytopes.few_corners(self._frame)
+
     @property
     def interior(self) -> Array:
         return self._frame.center.copy()
@@ -312,10 +317,12 @@ class Polytope(Faceted):
         return tuple(f"row {k + 1} of Aθ ≤ b" for k in range(len(self.b)))
 
     def outline(self, i: int, j: int) -> Array:
-        corners = polytopes.shadow(self._frame, [i, j])
+        corners = polytopes.shadow(self._frame, self._corners, [i, j])
         return np.vstack([corners, corners[:1]])
 
     def _support(self, weights: Array) -> Array:
+        if self._corners is not None:
+            return np.asarray((weights @ self._corners.T).max(axis=1))
         return np.array([row @ self._frame.farthest(row) for row in weights])
 
     def _sample(self, count: int, rng: np.random.Generator) -> Array:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection, QhullError
 
 from ietdmfc.dynamics.arrays import Array
 from ietdmfc.dynamics.errors import InputError, NumericalError
@@ -51,7 +52,7 @@ def _maximise(weights: Array, A: Array, b: Array) -> Array:
 
 
 def round_frame(A: Array, b: Array) -> Frame:
-    """The frame in which the polytope is roughly a ball about 0. Refuses one that is empty, flat or unbounded."""
+    """The frame in which the polytope is roughly a ball about 0. Refuses an empty, flat or unbounded one."""
     size = A.shape[1]
     # The solver drops small coefficients, so it needs each coordinate's unit. Where the constraints cut an
     # axis suggests one, but rounding in A or b can spoil any single guess.
@@ -91,7 +92,7 @@ def _rounded(frame: Frame) -> Frame:
 
 
 def draw_uniformly(frame: Frame, count: int, rng: np.random.Generator) -> Array:
-    """Independent uniform points: by rejection, or where that is hopeless as the ends of long Gibbs chains."""
+    """Independent uniform points: by rejection, or if that is hopeless as the ends of long Gibbs chains."""
     A, b, size = frame.A, frame.b, len(frame.center)
     lower, upper = frame.bounds()
 
@@ -113,13 +114,28 @@ def draw_uniformly(frame: Frame, count: int, rng: np.random.Generator) -> Array:
     return frame.center + points @ frame.axes.T
 
 
-def shadow(frame: Frame, pair: list[int]) -> Array:
+def few_corners(frame: Frame) -> Array | None:
+    """Every corner, which spares a linear programme for each question, or None if there may be too many."""
+    count, size = frame.A.shape
+    if size == 1:
+        return np.array([frame.farthest(np.array([sign])) for sign in (-1.0, 1.0)])
+    if count ** (size // 2) > 100_000:
+        return None
+    try:
+        corners = HalfspaceIntersection(np.column_stack([frame.A, -frame.b]), np.zeros(size)).intersections
+    except QhullError:
+        return None
+    return np.asarray(frame.center + corners @ frame.axes.T)
+
+
+def shadow(frame: Frame, corners: Array | None, pair: list[int]) -> Array:
     """The corners, anticlockwise, of the polytope's shadow on a ``pair`` of coordinates."""
     unit = np.linalg.norm(frame.axes[pair], axis=1)
     view = np.eye(len(frame.center))[pair] / unit[:, None]
 
     def corner(direction: Array) -> Array:
-        return np.asarray(view @ frame.farthest(direction @ view))
+        weights = direction @ view
+        return view @ (frame.farthest(weights) if corners is None else corners[(corners @ weights).argmax()])
 
     def between(start: Array, end: Array) -> list[Array]:
         outward = np.array([end[1] - start[1], start[0] - end[0]])

@@ -1,4 +1,4 @@
-"""Exact projections in a metric: argmin ‖root (θ − estimate)‖ over a ball or a polytope, for many estimates."""
+"""Exact projections in a metric: argmin ‖root (θ − estimate)‖ over a ball or a polytope, in batches."""
 
 from contextlib import suppress
 from typing import NamedTuple
