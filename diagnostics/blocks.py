@@ -26,6 +26,10 @@ from ietdmfc.dynamics.limits import check_count
 from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.tables import printable
 
+# A bundle's results wait in memory to be merged, and none of it is checkpointed until all of it is done.
+_BUNDLE_BLOCKS = 8
+_BUNDLE_REPLICATIONS = 30_000
+
 
 class Block(NamedTuple):
     """``size`` replications of the condition ``name``, from the one numbered ``first``."""
@@ -94,7 +98,8 @@ def _bundles(
     """The blocks after the first ``skip``, in runs that are long enough to be worth sending to a worker."""
     for name, stream in streams.items():
         firsts = range(0, replications, stream.block)
-        length = 1 if workers == 1 else min(max(len(firsts) // (8 * workers), 1), 8)
+        most = min(len(firsts) // (8 * workers), _BUNDLE_BLOCKS, _BUNDLE_REPLICATIONS // stream.block)
+        length = 1 if workers == 1 else max(most, 1)
         for start in range(skip, len(firsts), length):
             run = firsts[start : start + length]
             yield [Block(seed, name, first, min(stream.block, replications - first)) for first in run]

@@ -1,8 +1,7 @@
 """The conditions of a Monte Carlo run: how paths are made, and what is true of them."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from ietdmfc.dynamics.arrays import Array, as_finite, as_positive, as_vector, read_only
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_count, check_limit
+from ietdmfc.dynamics.steps import check_overflow, transform, unroll
 from ietdmfc.dynamics.transitions import Affine, GaussianTransitions, numbered
 
 
@@ -120,47 +120,61 @@ class Condition:
         """The names of what is scored: the parameters, then the mean field if it was asked for."""
         return self.parameters + (numbered("mean_field", self.model.dimension) if self.mean_field else ())
 
-    @cached_property
-    def _revealed(self) -> GaussianTransitions:
-        """The model with its hidden coordinates shown, since the true mean field depends on them."""
-        return replace(self.model, hidden=0)
-
     def _thetas(self, count: int, rng: np.random.Generator) -> Array:
-        shape = (count, len(self.model.parameters))
+        """The true θ of each replication, or one row for all."""
         if not callable(self.theta):
-            return np.broadcast_to(np.asarray(self.theta, dtype=np.float64), shape)
-        drawn = as_finite("The drawn theta", self.theta(count, rng))
+            return np.asarray(self.theta, dtype=np.float64)[None]
+        drawn, shape = (
+            as_finite("The drawn theta", self.theta(count, rng)),
+            (count, len(self.model.parameters)),
+        )
         if drawn.shape != shape:
             raise InputError(f"theta(count, rng) must return the shape {shape}; got {drawn.shape}.")
         return drawn
 
+    def _paths(self, thetas: Array, count: int, rng: np.random.Generator) -> Array:
+        """Paths (replication, agent, time, state), with the hidden coordinates that the mean field needs.
+
+        They are built in one array, because fresh memory costs about as much as the random numbers do.
+        """
+        model = self.model
+        steps, size = model.offset.shape
+        paths = np.empty((steps + 1, size, count * self.agents))
+        paths[0] = np.pad(np.asarray(self.start), (0, model.hidden))[:, None]
+        moves = paths[1:]
+        if self.tails is None:
+            rng.standard_normal(out=moves)
+        else:
+            np.multiply(rng.standard_t(self.tails, moves.shape), np.sqrt(1 - 2 / self.tails), out=moves)
+        transform(model.noise_root, moves, moves)
+        known = model.offset + model.belief_gain @ model.beliefs(self.belief, 1)[0]
+        by_truth = moves.reshape(steps, size, len(thetas), -1)
+        by_truth += (known[..., None] + model.design @ thetas.T)[..., None]
+        with np.errstate(over="ignore", invalid="ignore"):
+            unroll(model.flow, paths)
+        check_overflow(paths[-1:], model.times[:1], model.times[-1:])
+        return paths.reshape(steps + 1, size, count, self.agents).transpose(2, 3, 0, 1)
+
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
         """Simulate ``count`` independent replications."""
-        model, n, total = self._revealed, self.model.dimension, count * self.agents
+        model, n = self.model, self.model.dimension
         check_limit("numbers in one array", count * self.numbers)
-        thetas, beliefs = self._thetas(count, rng), model.beliefs(self.belief, total)
-        shape = (*model.offset.shape, total)
-        if self.tails is None:
-            shocks = rng.standard_normal(shape)
-        else:
-            shocks = rng.standard_t(self.tails, shape)
-            shocks *= np.sqrt(1 - 2 / self.tails)
-        start = np.zeros((1, model.dimension))
-        start[0, :n] = self.start
-        paths = model.drive(start, np.repeat(thetas, self.agents, axis=0), beliefs, shocks)
-
+        thetas, beliefs = self._thetas(count, rng), model.beliefs(self.belief, count * self.agents)
+        paths = self._paths(thetas, count, rng)
         truths = [thetas]
         if self.pooled and model.common:
             offset, gain, design = model.common.theta
             truths = [np.linalg.solve(design, (thetas - offset - gain @ beliefs[0]).T).T]
         if self.mean_field and model.mean_field:
             offset, gain, design = (part[-1] for part in model.mean_field)
-            noise = paths[:, -1, n:] if self.model.hidden else 0.0
+            noise = paths[:, 0, -1, n:] if model.hidden else 0.0
             truths.append(offset + gain @ beliefs[0] + thetas @ design.T + noise)
         return Batch(
-            paths[..., :n].reshape(count, self.agents, -1, n),
+            paths[..., :n],
             None if self.belief is None else beliefs.reshape(count, self.agents, -1),
-            np.concatenate([truth.T for truth in truths]).T,
+            np.concatenate([np.broadcast_to(truth.T, (truth.shape[1], count)) for truth in truths]).T.copy(
+                order="F"
+            ),
         )
 
 

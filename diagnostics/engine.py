@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +13,9 @@ from ietdmfc.diagnostics.trials import Statistic, Trial
 from ietdmfc.dynamics.arrays import as_finite, as_probability
 from ietdmfc.dynamics.errors import DataWarning, InputError, warn
 from ietdmfc.dynamics.limits import check_count, check_limit
+from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.tables import printable
-
-if TYPE_CHECKING:
-    from ietdmfc.estimation.estimators import Estimator
 
 __all__ = ["MonteCarlo", "monte_carlo"]
 
@@ -33,7 +30,7 @@ def block_size(condition: Condition) -> int:
 
 def monte_carlo(
     conditions: Mapping[str, Condition],
-    estimators: Mapping[str, "Estimator"],
+    estimators: Mapping[str, Estimator],
     *,
     replications: int,
     seed: int,
@@ -131,6 +128,13 @@ def _check_design(
     for name, condition in conditions.items():
         if not isinstance(condition, Condition):
             raise InputError(f"The condition {name!r} must be a Condition; got {type(condition).__name__}.")
+        for key, method in estimators.items():
+            # With one agent or one replication the shapes would agree, and hide that the parameters do not.
+            if isinstance(method, Method) and (method.name == "pooled") != bool(condition.pooled):
+                raise InputError(
+                    f"The estimator {key!r} does not suit the condition {name!r}. Method('pooled') needs a "
+                    "Condition with pooled=, and any other method one without."
+                )
     for what, functions in (("estimator", estimators), ("statistic", statistics or {})):
         for name, function in functions.items():
             if not callable(function):

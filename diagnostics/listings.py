@@ -7,7 +7,6 @@ from ietdmfc.diagnostics.measures import Measure
 from ietdmfc.estimation.tables import Table
 
 MCSE_NOTE = "Each _mcse column is the Monte Carlo standard error of the column before it."
-PERCENT_NOTE = "relative_error_se and relative_precision are percentages; coverage and power are shares."
 
 
 def measure_cells(

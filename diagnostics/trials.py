@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,7 @@ from ietdmfc.diagnostics.measures import Draws
 from ietdmfc.dynamics.arrays import Array, Mask, as_floats
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.transitions import GaussianTransitions
-
-if TYPE_CHECKING:
-    from ietdmfc.estimation.estimators import Estimator
+from ietdmfc.estimation.estimators import Estimator, Method
 
 #: ``(result, true parameters (replication, parameter), rng) -> (replication, ...)``
 Statistic = Callable[[Any, Array, np.random.Generator], ArrayLike]
@@ -43,7 +41,7 @@ class Trial:
     """The work on each block of one condition, with statistics for the first ``keep`` replications."""
 
     condition: Condition
-    estimators: Mapping[str, "Estimator"]
+    estimators: Mapping[str, Estimator]
     statistics: Mapping[str, Statistic]
     levels: tuple[float, ...]
     block: int
@@ -71,8 +69,10 @@ class Trial:
         while spans:
             first, last = spans.pop()
             rows, part = slice(first, last), batch.part(first, last)
-            # Copies, so that an estimator that works in place spoils nothing for the next.
-            paths = part.paths.reshape(-1, *part.paths.shape[2:]).copy(order="K")
+            paths = part.paths.reshape(-1, *part.paths.shape[2:])
+            # An estimator that works in place must spoil nothing for the next. The built-in ones only read.
+            if type(self.estimators[name]) is not Method:
+                paths = paths.copy(order="K")
             belief = None if part.belief is None else part.belief.reshape(len(paths), -1).copy()
             rng = block.rng("estimator", name, first, last)
             began = time.perf_counter()
