@@ -42,6 +42,13 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
+def check_scenario(scenario: object) -> Scenario:
+    """``scenario``, if it is one."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"A study needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
+    return scenario
+
+
 def make_manifest(
     kind: str,
     scenario: Scenario,
@@ -64,8 +71,7 @@ def make_manifest(
         Keywords that were given as Python objects, which whoever runs the study again must supply.
     """
     check_choice("study", kind, KINDS)
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"A study needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
+    check_scenario(scenario)
     # A coefficient that is a function of time has no form in a file.
     in_code = getattr(scenario.model, "varies", False)
     manifest: dict[str, Any] = plain(

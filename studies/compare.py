@@ -1,0 +1,204 @@
+"""Estimators side by side on the same paths: their errors, the Cramér–Rao bound and what each costs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ietdmfc.diagnostics.conditions import Condition
+from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
+from ietdmfc.diagnostics.euler import Euler, euler_transitions
+from ietdmfc.diagnostics.listings import measure_cells
+from ietdmfc.diagnostics.mismatch import error_law
+from ietdmfc.diagnostics.one_wall import wall_errors
+from ietdmfc.dynamics.arrays import Array
+from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.design import design_of
+from ietdmfc.estimation.estimators import Estimator, Method
+from ietdmfc.estimation.files import StrPath
+from ietdmfc.estimation.tables import Table
+from ietdmfc.studies.compare_findings import LEVEL, REFERENCE, finding, judged, method
+from ietdmfc.studies.manifest import make_manifest
+from ietdmfc.studies.multiplicity import HOLM
+from ietdmfc.studies.placements import (
+    ON,
+    Placement,
+    block_for,
+    checkpoint_file,
+    condition_at,
+    default_replications,
+    estimable,
+    failures_table,
+    only_estimable,
+    placements,
+    truths_table,
+    with_own,
+)
+from ietdmfc.studies.scenario import Scenario
+from ietdmfc.studies.study import Study
+
+_KEYS = ["position", "grid", "estimand", "estimator"]
+_SUMMARY = ["bias", "bias_mcse", "rmse", "rmse_mcse", "exact_rmse", "cramer_rao", "coverage", "coverage_mcse"]
+_PAIRED = ["mse_difference", "mse_difference_mcse", "exact_mse_difference", "verdict"]
+_PAIRED += ["bias_difference", "bias_difference_mcse", "relative_precision", "relative_precision_mcse"]
+_MEASURES = ("bias", "empirical_se", "model_se", "relative_error_se", "rmse", "coverage", "width")
+
+
+def compare_study(
+    scenario: Scenario,
+    *,
+    replications: int | None = None,
+    seed: int = 0,
+    estimators: Mapping[str, Estimator] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: StrPath | None = None,
+    progress: bool = False,
+) -> Study:
+    """Compare weighted least squares, the MLE over Λ, the posterior mean and the Euler pseudo-likelihood.
+
+    The truth lies inside Λ and near its edge, and is observed on a fine and on a coarse grid. What each
+    estimator costs is in the study's ``timings``.
+
+    Parameters
+    ----------
+    replications : int, optional
+        For each condition. By default 10,000, or fewer if Λ has more than two dimensions.
+    estimators : dict of ``(model, paths, belief, rng) -> result``, optional
+        Further estimators to compare, as in `monte_carlo`.
+    jobs, scheduler, progress
+        As in `monte_carlo`.
+    checkpoint : path, optional
+        A folder in which progress is kept. The same call resumes from it.
+    """
+    replications = default_replications(scenario) if replications is None else replications
+    unstored = ["estimators"] * bool(estimators)
+    manifest = make_manifest("compare", scenario, replications=replications, seed=seed, unstored=unstored)
+    models = _grids(scenario)
+    known = np.logical_and.reduce([estimable(model, mean_field=False) for model in models.values()])
+    built_in: dict[str, Estimator] = {
+        name: Method(name, scenario.error_set) for name in (REFERENCE, "mle", "bayes")
+    }
+    try:
+        approximate = {grid: euler_transitions(scenario.model, model.times) for grid, model in models.items()}
+    except InputError:
+        approximate = {}
+    # The name stays taken where the baseline is undefined, so that it means one thing in every report.
+    fitters = with_own(built_in | {"euler": Euler(tuple(approximate.values()))}, estimators)
+    if not approximate:
+        del fitters["euler"]
+
+    by_grid = {grid: placements(scenario, model) for grid, model in models.items()}
+    places = {(at, grid): by_grid[grid][at] for at in by_grid["fine"] if at != ON for grid in models}
+    conditions = {_name(key): condition_at(scenario, models[key[1]], at.theta) for key, at in places.items()}
+    run = monte_carlo(
+        conditions,
+        only_estimable(fitters, known),
+        replications=replications,
+        seed=seed,
+        levels=(LEVEL,),
+        keep=0,
+        block=block_for(models["fine"]),
+        jobs=jobs,
+        scheduler=scheduler,
+        checkpoint=checkpoint_file(checkpoint, "estimators"),
+        progress=progress,
+    )
+    rows = []
+    for key, place in places.items():
+        exact = _exact(conditions[_name(key)], place, approximate.get(key[1]))
+        rows += [row for k in np.flatnonzero(known).tolist() for row in _rows(run, key, k, exact)]
+    frame = judged(pd.DataFrame(rows))
+
+    tables = _tables(frame) | {"truths": truths_table(places, ("position", "grid"), models["fine"])}
+    tables |= failures_table([run])
+    steps = {grid: len(model.times) - 1 for grid, model in models.items()}
+    left_out = [name for name, seen in zip(scenario.parameters, known, strict=True) if not seen]
+    bounded = scenario.error_set is not None
+    return Study(
+        finding=finding(frame, tables, steps, replications, left_out, bounded=bounded),
+        method=method(steps, {at: place.how for (at, grid), place in places.items() if grid == "fine"}),
+        tables=tables,
+        results={"steps": steps},
+        timings=_timings(run, places),
+        manifest=manifest,
+    )
+
+
+def _name(key: tuple[str, ...]) -> str:
+    return f"{key[0]}, {key[1]} grid"
+
+
+def _grids(scenario: Scenario) -> dict[str, GaussianTransitions]:
+    """The schedule's grid, and one of a few steps; or one ten times as fine, if the schedule has few."""
+    own = scenario.transitions()
+    steps, end = len(own.times) - 1, own.times[-1]
+    few = max(5, 2 * -(-len(own.parameters) // own.dimension))
+    if steps >= 2 * few:
+        return {"fine": own, "coarse": scenario.transitions(np.linspace(0, end, few + 1))}
+    return {"fine": scenario.transitions(np.linspace(0, end, 10 * steps + 1)), "coarse": own}
+
+
+def _exact(
+    condition: Condition, place: Placement, approximate: GaussianTransitions | None
+) -> dict[str, tuple[Array, Array]]:
+    """The exact bias and RMSE of each estimator that has them. WLS attains the Cramér–Rao bound."""
+    bound = np.sqrt(np.diagonal(design_of(condition.model).factor.cov))
+    count, found = len(bound), {REFERENCE: (np.zeros_like(bound), bound)}
+    if place.wall is not None:
+        for name in ("mle", "bayes"):
+            bias, rmse = wall_errors(place.wall, name)
+            found[name] = (bias[:count] * bound, rmse[:count] * bound)
+    if approximate is not None:
+        belief = None if condition.belief is None else np.asarray(condition.belief)
+        law = error_law(condition.model, approximate, np.asarray(condition.start), place.theta, belief)
+        found["euler"] = (law.bias[:count], law.rmse[:count])
+    return found
+
+
+def _rows(
+    run: MonteCarlo, key: tuple[str, ...], k: int, exact: Mapping[str, tuple[Array, Array]]
+) -> list[dict[str, Any]]:
+    condition, bound, rows = _name(key), exact[REFERENCE][1][k], []
+    for name in run.estimators:
+        bias, rmse = (part[k] for part in exact[name]) if name in exact else (np.nan, np.nan)
+        rows.append(
+            dict(zip(_KEYS, (*key, run.estimands[condition][k], name), strict=True))
+            | {"n": int(run.replications - run.failed(condition, name)[k])}
+            | measure_cells(run.measures(condition, name), k, _MEASURES)
+            | {"exact_bias": bias, "exact_rmse": rmse, "cramer_rao": bound}
+            | measure_cells(run.paired(condition, name, REFERENCE), k)
+            | {"exact_mse_difference": rmse**2 - bound**2}
+        )
+    return rows
+
+
+def _tables(frame: pd.DataFrame) -> dict[str, Table]:
+    bound = (
+        "cramer_rao is the least standard deviation of any unbiased estimator. A biased one can go below it. "
+        "exact_rmse is from theory, where there is one. coverage is that of the 95% interval."
+    )
+    paired = (
+        "Differences are the estimator's less those of wls on the same paths. relative_precision is the "
+        f"percentage by which the variance of wls exceeds the estimator's. verdict is on the MSE. {HOLM}"
+    )
+    others = frame[frame.estimator != REFERENCE].reset_index(drop=True)
+    return {
+        "summary": Table(frame[_KEYS + _SUMMARY], "Bias, root mean square error and coverage", (bound,)),
+        "paired": Table(others[_KEYS + _PAIRED], "Paired differences from wls", (paired,)),
+        "measures": Table(
+            frame.drop(columns=_PAIRED), "Every measure", ("relative_error_se is a percentage.",)
+        ),
+    }
+
+
+def _timings(run: MonteCarlo, places: Mapping[tuple[str, str], Placement]) -> Table:
+    rows = [
+        {"position": key[0], "grid": key[1]}
+        | {name: 1e6 * run.seconds(_name(key), name) or np.nan for name in run.estimators}
+        for key in places
+    ]
+    note = "Estimate and interval, in batches, without the simulation. Times vary with the machine's load."
+    return Table(pd.DataFrame(rows), "Cost of one fit, in microseconds", (note,))

@@ -1,0 +1,58 @@
+"""Findings that allow for how many figures were looked at, and the words in which they are given."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import binom, t
+
+from ietdmfc.dynamics.arrays import Array
+
+#: The chance of one false finding or more within a family of comparisons.
+FAMILY_ERROR = 0.01
+HOLM = "Holm's method keeps the chance of any false verdict in a family of comparisons at 1%."
+
+
+def _directions(above: Array, below: Array) -> Array:
+    """+1, −1 or 0 for each test, from its two one-sided p-values. NaN where there is no test."""
+    from statsmodels.stats.multitest import multipletests
+
+    values = np.minimum(2 * np.minimum(above, below), 1.0)
+    tested = ~np.isnan(values)
+    found = np.full(values.shape, np.nan)
+    if tested.any():
+        rejected = multipletests(values[tested], FAMILY_ERROR, "holm")[0]
+        found[tested] = rejected * np.where(above < below, 1.0, -1.0)[tested]
+    return found
+
+
+def share_departures(shares: ArrayLike, sizes: ArrayLike, expected: ArrayLike, slack: float = 0.0) -> Array:
+    """Which ``shares`` lie above (+1) or below (−1) ``expected`` ± ``slack``, by exact binomial tests."""
+    trials, target = np.asarray(sizes, dtype=float), np.asarray(expected, dtype=float)
+    hits = np.round(np.asarray(shares, dtype=float) * trials)
+    above = binom.sf(hits - 1, trials, np.minimum(target + slack, 1))
+    return _directions(above, binom.cdf(hits, trials, np.maximum(target - slack, 0)))
+
+
+def mean_departures(
+    means: ArrayLike, mcse: ArrayLike, sizes: ArrayLike, negligible: ArrayLike = 0.0
+) -> Array:
+    """Which ``means`` lie above (+1) or below (−1) zero, by t tests. ``negligible`` is their rounding."""
+    values = np.asarray(means, dtype=float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = np.where(
+            np.abs(values) <= np.asarray(negligible), 0.0, values / np.asarray(mcse, dtype=float)
+        )
+    freedom = np.asarray(sizes, dtype=float) - 1
+    return _directions(t.sf(scores, freedom), t.cdf(scores, freedom))
+
+
+def in_words(departures: Array, below: str, neither: str, above: str) -> list[str]:
+    """A verdict for each of ``departures``."""
+    return ["untested" if np.isnan(sign) else (below, neither, above)[int(sign) + 1] for sign in departures]
+
+
+def joined(names: Iterable[object]) -> str:
+    """``a, b and c``, each once."""
+    words = list(dict.fromkeys(map(str, names)))
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

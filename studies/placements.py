@@ -1,0 +1,177 @@
+"""The conditions that the coverage and compare studies share: truths placed in Λ, and what is scored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ietdmfc.diagnostics.blocks import check_names
+from ietdmfc.diagnostics.conditions import Condition
+from ietdmfc.diagnostics.engine import MonteCarlo
+from ietdmfc.diagnostics.listings import listing
+from ietdmfc.diagnostics.mismatch import estimand_weights
+from ietdmfc.diagnostics.one_wall import Wall, nearest_wall
+from ietdmfc.dynamics.arrays import Array, Mask
+from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
+from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.design import design_of
+from ietdmfc.estimation.estimators import Estimator
+from ietdmfc.estimation.files import StrPath
+from ietdmfc.estimation.tables import Table
+from ietdmfc.studies.manifest import check_scenario
+from ietdmfc.studies.multiplicity import joined
+from ietdmfc.studies.scenario import Scenario
+
+INSIDE, NEAR, ON = "inside", "near the edge", "on the edge"
+
+
+class Placement(NamedTuple):
+    """A truth, how it was chosen, and the side of Λ that it feels, where exact theory applies."""
+
+    theta: Array
+    how: str
+    wall: Wall | None
+
+
+def estimable(model: GaussianTransitions, *, mean_field: bool) -> Mask:
+    """Which estimands a path identifies: the parameters, then a game's mean field if it is wanted."""
+    weights = estimand_weights(model)[: None if mean_field else len(model.parameters)]
+    known = design_of(model).factor.estimable(weights)
+    if not known.any():
+        raise NotIdentifiedError(
+            f"A path on {len(model.times) - 1} steps identifies none of {', '.join(model.parameters)}, so "
+            "there is nothing to study. `ietdmfc precision` says what the observations can tell."
+        )
+    return known
+
+
+def placements(scenario: Scenario, model: GaussianTransitions) -> dict[str, Placement]:
+    """The scenario's truth, and truths near and on the edge of Λ if there is one.
+
+    The edge is reached by moving the one parameter for which it is the fewest standard errors away.
+    """
+    theta, error_set, factor = scenario.typical()[1], scenario.error_set, design_of(model).factor
+    found = {INSIDE: (theta, "the scenario's truth")}
+    if error_set is not None and not error_set.contains(theta):
+        raise InputError(
+            f"The scenario's true θ = {theta.tolist()} lies outside its [error_set], so no interval within "
+            "the set can hold it. Widen the set, or change the truth."
+        )
+    if error_set is not None and error_set.active(theta).any():
+        theta = error_set.interior
+        found[INSIDE] = (theta, "the centre of Λ, since the scenario's truth is on its edge")
+    if error_set is not None and factor.identified.any():
+        errors, axes = np.sqrt(np.diagonal(factor.cov)), np.eye(len(theta))
+        rays = [(k, sign) for k in np.flatnonzero(factor.identified).tolist() for sign in (1, -1)]
+        ends = [error_set.boundary(theta, sign * axes[k]) for k, sign in rays]
+        reach = [abs(end[k] - theta[k]) / errors[k] for end, (k, _) in zip(ends, rays, strict=True)]
+        # Symmetry makes ties, which rounding must not break.
+        best = int(np.argmax(np.array(reach) <= min(reach) * (1 + 1e-9)))
+        (k, sign), edge, gap = rays[best], ends[best], min(1.0, reach[best] / 2)
+        moved = f"{model.parameters[k]} {'raised' if sign > 0 else 'lowered'} to"
+        near = edge - sign * gap * errors[k] * axes[k]
+        found[NEAR] = (near, f"{moved} {gap:.3g} standard error from the edge")
+        found[ON] = (edge, f"{moved} the edge")
+    weights = estimand_weights(model)
+    return {
+        name: Placement(point, how, nearest_wall(error_set, factor, point, weights))
+        for name, (point, how) in found.items()
+    }
+
+
+def condition_at(scenario: Scenario, model: GaussianTransitions, theta: Array, **options: Any) -> Condition:
+    """The scenario's typical agent, with the errors ``theta``."""
+    start, _, belief = scenario.typical()
+    if belief is not None:
+        belief = start + theta[model.dimension :]
+    return Condition(model, start, theta, belief, **options)
+
+
+def with_own(built_in: Mapping[str, Estimator], own: Mapping[str, Estimator] | None) -> dict[str, Estimator]:
+    """A study's estimators followed by the user's."""
+    if own is not None:
+        check_names("estimators", own)
+    for name, estimator in (own or {}).items():
+        if name in built_in:
+            raise InputError(f"The study has an estimator named {name!r} already. Give yours another name.")
+        if not callable(estimator):
+            raise InputError(f"The estimator {name!r} must be a function; got {estimator!r:.80}.")
+    return {**built_in, **(own or {})}
+
+
+def only_estimable(estimators: Mapping[str, Estimator], known: Mask) -> dict[str, Estimator]:
+    """``estimators`` that give 0 for what no path identifies, where NaN would count as their failure."""
+    return {name: one if known.all() else _Blanked(one, known) for name, one in estimators.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Blanked:
+    estimator: Estimator
+    known: Mask
+
+    def __call__(
+        self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator
+    ) -> Any:
+        result: Any = self.estimator(model, paths, belief, rng)
+        count = len(model.parameters)
+        blanked = _blank(result, self.known[:count])
+        if hasattr(result, "mean_field"):
+            blanked.mean_field = lambda time: _blank(result.mean_field(time), self.known[count:])
+        return blanked
+
+
+def _blank(result: Any, known: Mask) -> SimpleNamespace:
+    return SimpleNamespace(
+        params=np.where(known, result.params, 0.0),
+        bse=np.where(known, result.bse, 0.0),
+        conf_int=lambda alpha: np.where(known[:, None], result.conf_int(alpha), 0.0),
+    )
+
+
+def checkpoint_file(folder: StrPath | None, name: str) -> Path | None:
+    """The file for one run of the engine, inside a study's checkpoint folder."""
+    if folder is not None and Path(folder).is_file():
+        raise InputError(f"{folder} is a file, but this study keeps its checkpoint in a folder. Give one.")
+    return None if folder is None else Path(folder) / f"{name}.npz"
+
+
+def default_replications(scenario: Scenario) -> int:
+    """Enough for an MCSE of 0.2 points at 95%, unless the posterior near the edge must be sampled."""
+    count = len(check_scenario(scenario).parameters)
+    return 10_000 if scenario.error_set is None or count <= 2 else max(100, 100 * (160 // count**2))
+
+
+def block_for(model: GaussianTransitions) -> int:
+    """A block short enough for progress to show and be kept, even where each posterior is costly."""
+    most = 1000 if len(model.parameters) <= 2 else 100
+    return int(np.clip(4_000_000 // (len(model.times) * model.dimension), 1, most))
+
+
+def truths_table(places: Mapping[Any, Placement], keys: tuple[str, ...], model: GaussianTransitions) -> Table:
+    """The true θ of each condition."""
+    rows = [
+        dict(zip(keys, key, strict=True)) | {"parameter": name, "truth": value, "chosen_as": place.how}
+        for key, place in places.items()
+        for name, value in zip(model.parameters, place.theta.tolist(), strict=True)
+    ]
+    return listing(rows, "The true parameters")
+
+
+def failures_table(runs: Sequence[MonteCarlo]) -> dict[str, Table]:
+    """The table ``failures``, if any replication of ``runs`` failed."""
+    rows = [row for run in runs for row in run.failures().frame.to_dict("records")]
+    note = "A failed replication is left out of the measures, which may flatter an estimator."
+    return {"failures": listing(rows, "Failed replications", [note])} if rows else {}
+
+
+def caveats(tables: Mapping[str, Table], left_out: Sequence[str]) -> str:
+    """What a finding must admit: estimands that were left out, and replications that failed."""
+    parts = [f"A path does not identify {joined(left_out)}, which the study leaves out."] * bool(left_out)
+    if "failures" in tables:
+        counts = tables["failures"].frame.groupby("estimator", sort=False).failed.sum()
+        failed = joined(f"{count:,} for {name}" for name, count in counts.items())
+        parts.append(f"Some replications failed and are left out, which may flatter an estimator: {failed}.")
+    return " ".join(parts)
