@@ -108,7 +108,7 @@ def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
 def _whom(sample: Sample[Any], positions: Sequence[int]) -> str:
     if sample.single:
         return ""
-    names = [str(k + 1) if sample.names is None else sample.names[k] for k in positions[:5]]
+    names = [sample.label(position) for position in positions[:5]]
     more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
     return f" for agent{'s' * (len(positions) > 1)} {', '.join(names)}{more}"
 

@@ -68,7 +68,7 @@ class Evidence(ABC):
 
     def deviance(self, theta: Array) -> Array:
         """Twice the log-likelihood that ``theta`` (agent, parameter) loses against the maximum."""
-        return np.asarray(((self.score - theta @ self.factor.root.T) ** 2).sum(axis=-1))
+        return np.asarray(((self.score.T - self.factor.root @ theta.T) ** 2).sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

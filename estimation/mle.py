@@ -227,7 +227,7 @@ class Fit(Linear):
     def _checks(self, alpha: float = FALSE_ALARM, stride: int = 1) -> Checks:
         groups = [(positions, maximiser.evidence) for positions, maximiser in self.sample.groups]
         free_scale = self.sample.groups[0][1].estimate_noise
-        return check_model(groups, lambda k: self.sample.labels[k], free_scale, alpha, stride)
+        return check_model(groups, self.sample.label, free_scale, alpha, stride)
 
     def check(self, alpha: float = FALSE_ALARM) -> Checks:
         """Test the model against the residuals of all agents, and warn if they reject it.

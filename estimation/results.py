@@ -72,7 +72,7 @@ class Result(ABC):
     @property
     def failures(self) -> dict[str, str]:
         """For each agent that has no estimate, the reason."""
-        return {self.sample.labels[position]: why for position, why in self.sample.failed.items()}
+        return {self.sample.label(position): why for position, why in self.sample.failed.items()}
 
     def _notes(self) -> list[str]:
         """What a reader of `summary` must know beside the numbers."""

@@ -57,6 +57,10 @@ class Sample(Generic[Group]):
         count = 1 if self.single else self.shape[0]
         return tuple(map(str, range(1, count + 1))) if self.names is None else self.names
 
+    def label(self, position: int) -> str:
+        """One agent's label, without spelling out those of a large batch."""
+        return str(position + 1) if self.names is None else self.names[position]
+
     def map(self, function: Callable[[Group], Other]) -> "Sample[Other]":
         """The same agents, with ``function`` applied to each group."""
         groups = tuple((positions, function(group)) for positions, group in self.groups)

@@ -202,7 +202,10 @@ class Table:
         grid.insert(1, ["-" * width for width in widths])
         aligns = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
         lines = [
-            "  ".join(f(*pair) for f, *pair in zip(aligns, row, widths, strict=True)).rstrip() for row in grid
+            "  ".join(
+                align(cell, size) for align, cell, size in zip(aligns, row, widths, strict=True)
+            ).rstrip()
+            for row in grid
         ]
         title = [printable(self.title)] if self.title else []
         return "\n".join([*title, *lines, *(textwrap.fill(note, 100) for note in self._notes(most))])
