@@ -24,7 +24,13 @@ from ietdmfc.estimation.checks import FALSE_ALARM
 from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.factor import COLLINEAR, describe
 from ietdmfc.estimation.hypotheses import region_radius
-from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood, weighted_least_squares
+from ietdmfc.estimation.likelihood import (
+    STATSMODELS_CONDITION,
+    Evidence,
+    Functional,
+    Likelihood,
+    weighted_least_squares,
+)
 from ietdmfc.estimation.maximiser import Maximiser
 from ietdmfc.estimation.mle import Fit
 from ietdmfc.estimation.pooling import Sharing, pool
@@ -98,11 +104,12 @@ def gather_evidence(
 
 
 def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
-    if likelihood.factor.rank < len(likelihood.model.parameters):
+    factor = likelihood.factor
+    if not factor.identified.all() or factor.condition > STATSMODELS_CONDITION:
         return likelihood
     response = likelihood.design.response(likelihood.paths, likelihood.beliefs)[0]
     regression = weighted_least_squares(likelihood.design, response, likelihood.model.parameters)
-    return replace(likelihood, score=(likelihood.factor.root @ regression.params)[None])
+    return replace(likelihood, score=(factor.root @ regression.params)[None])
 
 
 def _whom(sample: Sample[Any], positions: Sequence[int]) -> str:

@@ -1,12 +1,12 @@
 """Tests of linear hypotheses about θ, and joint confidence regions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from ietdmfc.dynamics.arrays import Array, Mask, as_finite, correlation, square_root
+from ietdmfc.dynamics.arrays import Array, Mask, as_finite
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_count
 from ietdmfc.estimation.factor import factorise
@@ -36,6 +36,8 @@ class Region:
     center: Array
     cov: Array
     radius: Array
+    # A square root of cov. It keeps the thin directions of a long region, which cov itself rounds away.
+    _root: Array = field(repr=False)
 
     def contains(self, values: ArrayLike) -> Mask:
         """Whether ``values`` (..., parameter) lie in the region. An agent with no estimate has no region."""
@@ -44,7 +46,6 @@ class Region:
             raise InputError(
                 f"values must end in an axis of {len(self.parameters)}; got shape {point.shape}."
             )
-        unitless, scale = correlation(self.cov)
         try:
             gap = point - self.center
         except ValueError:
@@ -52,9 +53,10 @@ class Region:
                 f"values must be one point or one for each agent, {self.center.shape}; got {point.shape}."
             ) from None
         # A path without any noise, fitted with an unknown noise scale, has a single point as its region.
-        flat = scale == 0
-        unitless, scaled = unitless + flat[..., None] * np.eye(flat.shape[-1]), gap / np.where(flat, 1, scale)
-        distance = (scaled * np.linalg.solve(unitless, scaled[..., None])[..., 0]).sum(axis=-1)
+        scale = np.linalg.norm(self._root, axis=-1, keepdims=True)
+        flat, scale = scale[..., 0] == 0, np.where(scale == 0, 1.0, scale)
+        unitless = self._root / scale + flat[..., None] * np.eye(flat.shape[-1])
+        distance = (np.linalg.solve(unitless, gap[..., None] / scale) ** 2).sum(axis=(-2, -1))
         inside: Mask = (distance <= self.radius**2) & ~(flat & (gap != 0)).any(axis=-1)
         return inside
 
@@ -67,8 +69,8 @@ class Region:
             )
         pair, angles = [first, second], np.linspace(0, 2 * np.pi, check_count("points", points, 3))
         circle = np.column_stack([np.cos(angles), np.sin(angles)])
-        root = square_root(self.cov[..., pair, :][..., pair]) * np.asarray(self.radius)[..., None, None]
-        return np.asarray(self.center[..., None, pair] + circle @ root.mT)
+        root = np.linalg.qr(self._root[..., pair, :].mT, mode="r") * np.asarray(self.radius)[..., None, None]
+        return np.asarray(self.center[..., None, pair] + circle @ root)
 
 
 def check_independent(weights: Array) -> None:
@@ -84,6 +86,14 @@ def region_radius(maximiser: Maximiser, count: int, alpha: float) -> Array:
         count * fdtri(count, maximiser.df, 1 - alpha) if maximiser.estimate_noise else chdtri(count, alpha)
     )
     return np.full(len(maximiser.scale), np.sqrt(squared))
+
+
+def region_root(maximiser: Maximiser, weights: Array) -> Array:
+    """A square root (agent, k, k) of the covariance of ``weights`` θ. NaN unless all of that is estimable."""
+    factor, root = maximiser.evidence.factor, np.full((len(weights), len(weights)), np.nan)
+    if factor.estimable(weights).all():
+        root = np.linalg.qr((weights @ factor.inverse).T, mode="r").T
+    return np.asarray(np.multiply.outer(maximiser.scale, root))
 
 
 def ratio_test(maximiser: Maximiser, weights: Array, value: Array, *, wald: bool) -> Array:

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
+from ietdmfc.dynamics.errors import InputError, NotIdentifiedError, NumericalError
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.design import Design
 from ietdmfc.estimation.factor import Factor
 
 # Residuals are formed for about this many numbers at a time.
 CHUNK = 200_000
+# statsmodels inverts XᵀX, which squares the condition index.
+STATSMODELS_CONDITION = 1e6
 
 
 class Functional(NamedTuple):
@@ -153,6 +155,11 @@ def weighted_least_squares(
         raise NotIdentifiedError(
             "Some parameters are not identified, and statsmodels would give them numbers all the same. "
             "Use linear() for what is estimable."
+        )
+    if design.factor.condition > STATSMODELS_CONDITION:
+        raise NumericalError(
+            "The parameters are so nearly collinear that statsmodels would lose the digits of their "
+            "covariance. Use this fit's own params and cov_params(), which keep them."
         )
     spread = np.sqrt(design.variance)
     regression = WLS(response * spread, design.matrix * spread[:, None], 1 / design.variance, hasconst=False)

@@ -22,7 +22,14 @@ from ietdmfc.dynamics.transitions import numbered
 from ietdmfc.estimation.checks import FALSE_ALARM, Checks, check_model
 from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.factor import describe
-from ietdmfc.estimation.hypotheses import HypothesisTest, Region, check_independent, ratio_test, region_radius
+from ietdmfc.estimation.hypotheses import (
+    HypothesisTest,
+    Region,
+    check_independent,
+    ratio_test,
+    region_radius,
+    region_root,
+)
 from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.linear import Linear
 from ietdmfc.estimation.maximiser import Maximiser
@@ -197,7 +204,8 @@ class Fit(Linear):
         alpha, matrix = as_probability("alpha", alpha), self._jointly(weights)
         part = self.linear(matrix)
         radius = self.sample.gather(lambda maximiser: region_radius(maximiser, len(matrix), alpha))
-        return Region(part.parameters, part.unconstrained, part.cov_params(), radius)
+        root = self.sample.gather(lambda maximiser: region_root(maximiser, matrix))
+        return Region(part.parameters, part.unconstrained, part.cov_params(), radius, root)
 
     def _agent(self, agent: int | None, what: str) -> tuple[Maximiser, Likelihood, slice]:
         if agent is None and len(self.sample.labels) > 1:
