@@ -29,13 +29,16 @@ def tell(message: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[None]:
-    """Show each distinct warning once, as a plain sentence, and keep it for `report`."""
+    """Show each distinct warning once, as a plain sentence, and keep ours for `report`."""
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in _raised:
-            _raised[str(message)] = None
+        if str(message) not in shown:
+            shown.add(str(message))
+            if isinstance(message, IetdmfcWarning):
+                _raised[str(message)] = None
             tell(f"Warning: {message}")
 
+    shown: set[str] = set()
     _raised.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", IetdmfcWarning)
@@ -46,13 +49,18 @@ def collecting_warnings() -> Iterator[None]:
         yield
 
 
+def json_text(payload: Mapping[str, Any]) -> str:
+    """``payload`` as strict JSON, with the warnings so far added to its ``warnings``."""
+    from ietdmfc.estimation.tables import plain
+
+    raised = list(dict.fromkeys([*payload.get("warnings", ()), *_raised]))
+    return json.dumps(plain({**payload, "warnings": raised}), allow_nan=False)
+
+
 def report(as_json: bool, payload: Mapping[str, Any], *texts: object) -> None:
     """Print a command's result: ``payload`` and the warnings so far as JSON, or else ``texts`` and Tables."""
     if as_json:
-        from ietdmfc.estimation.tables import plain
-
-        raised = list(dict.fromkeys([*payload.get("warnings", ()), *_raised]))
-        print(json.dumps(plain({**payload, "warnings": raised}), allow_nan=False))
+        print(json_text(payload))
     else:
         print("\n\n".join(_safe(text).rstrip("\n") for text in texts if text is not None))
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) -> Observations:
-    """Read a table whose columns and times suit ``scenario``. If ``believed``, the beliefs come from elsewhere."""
+    """Read a table that must suit ``scenario``. If ``believed``, the beliefs come from elsewhere."""
     game = isinstance(scenario.model, Game)
     if believed or not game:
         options["belief"] = ()
@@ -95,7 +95,8 @@ def fit_observations(
     n, found = scenario.dimension, observations.states.shape[1]
     if found != n:
         raise InputError(
-            f"{observations.source} has {found} state column(s), but the model has {n}. Name them with state=."
+            f"{observations.source} has {found} state column(s), but the model has {n}. "
+            "Name them with state= in read_observations."
         )
     if belief is None and isinstance(scenario.model, Game):
         belief = observations.beliefs
