@@ -24,17 +24,21 @@ def as_floats(name: str, value: Any) -> Array:
         if np.iscomplexobj(value) or value is None:
             raise TypeError
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         return np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold real numbers, in rows of equal length; got {value!r:.80}.") from None
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} must hold real numbers, in rows of equal length; got {value!r:.80}."
+        ) from None
 
 
 def as_finite(name: str, value: Any) -> Array:
     """``value`` as an array without NaN or infinity."""
     array = as_floats(name, value)
     if not np.isfinite(array).all():
-        raise InputError(f"{name} holds {array[~np.isfinite(array)][0]}. Every entry must be a finite number.")
+        raise InputError(
+            f"{name} holds {array[~np.isfinite(array)][0]}. Every entry must be a finite number."
+        )
     return array
 
 
@@ -43,6 +47,14 @@ def read_only(array: ArrayLike) -> Array:
     copy = np.array(array, dtype=np.float64)
     copy.flags.writeable = False
     return copy
+
+
+def as_number(name: str, value: Any) -> float:
+    """``value`` as one finite number."""
+    array = as_finite(name, value)
+    if array.ndim:
+        raise InputError(f"{name} must be one number; got {value!r:.80}.")
+    return float(array)
 
 
 def as_positive(name: str, value: Any) -> float:
@@ -77,7 +89,8 @@ def as_matrix(name: str, value: Any, rows: int, columns: int | None = None) -> A
     if array.ndim != 2 or array.shape != (rows, columns or max(array.shape[1], 1)):
         got = f"shape {array.shape}" if array.ndim else f"the number {array}, which needs a square shape"
         raise InputError(
-            f"{name} must be a matrix of shape ({rows}, {columns or 'any'}), written as a list of rows; got {got}."
+            f"{name} must be a matrix of shape ({rows}, {columns or 'any'}), written as a list of rows; "
+            f"got {got}."
         )
     return read_only(array)
 
@@ -93,6 +106,8 @@ def as_rows(name: str, value: Any, width: int) -> Array:
     array = as_finite(name, value)
     if array.ndim == 0:
         return np.full((1, width), array)
+    if width and not array.size:
+        raise InputError(f"{name} is empty. Give it for at least one agent.")
     if array.ndim == 1 and width == 1:
         return array[:, None]
     if array.ndim > 2 or array.shape[-1] != width:
@@ -121,12 +136,22 @@ def as_times(value: Any, horizon: float | None = None) -> Array:
     return read_only(times)
 
 
+def as_grids(grids: Iterable[Any], horizon: float | None = None) -> list[Array]:
+    """Each of ``grids`` as increasing times."""
+    checked = [as_times(grid, horizon) for grid in grids]
+    if not checked:
+        raise InputError("No times were given. Give a list of times for at least one agent.")
+    return checked
+
+
 def as_generator(seed: Seed) -> np.random.Generator:
     """The random generator for ``seed``."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number from 0 up, or a NumPy Generator; got {seed!r}.") from None
+        raise InputError(
+            f"seed must be a whole number from 0 up, or a NumPy Generator; got {seed!r}."
+        ) from None
 
 
 def symmetric(matrix: Array) -> Array:
@@ -151,7 +176,9 @@ def as_covariance(name: str, value: Any, size: int, *, definite: bool = False) -
     matrix = as_matrix(name, value, size, size)
     unitless = correlation(matrix)[0]
     least = definiteness(matrix)
-    if np.abs(unitless - unitless.T).max() > 1e-8 or least < (1e-13 if definite else -1e-8):
+    # A coordinate with no variance has no scale by which a covariance could count as rounding.
+    lopsided = np.abs(unitless - unitless.T).max() > 1e-8 or matrix[np.diagonal(matrix) == 0].any()
+    if lopsided or least < (1e-13 if definite else -1e-8):
         kind = "definite" if definite else "semidefinite"
         raise InputError(f"{name} must be symmetric and positive {kind}; got {matrix.tolist()}.")
     return read_only(symmetric(matrix))

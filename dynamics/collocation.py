@@ -40,13 +40,26 @@ def _radau(stages: int) -> _Rule:
     return _Rule((points + 1) / 2, matrix, np.linalg.inv(legendre.legvander(points, stages))[-1])
 
 
+def _connected(links: Mask) -> Array:
+    """1 where a chain of ``links``, of any length, leads from one coordinate to another, and otherwise 0."""
+    n = links.shape[-1]
+    closure = links + np.eye(n)
+    for _ in range((n - 1).bit_length()):
+        closure = np.minimum(closure @ closure, 1.0)
+    return closure
+
+
 def _stage_values(rule: _Rule, drift: Array, first: Array) -> Array:
     """Y at the nodes, (node, step, n, n), from Y at the first and from M times the length of the piece."""
     stages, steps, n, _ = drift.shape
-    system = np.einsum("ij,jsba->siajb", -rule.matrix, drift, order="C").reshape(steps, stages * n, stages * n)
+    system = np.einsum("ij,jsba->siajb", -rule.matrix, drift, order="C").reshape(
+        steps, stages * n, stages * n
+    )
     system += np.eye(stages * n)
     solved = np.linalg.solve(system, np.tile(first.mT, (1, stages, 1)))
-    return np.concatenate([first[None], solved.reshape(steps, stages, n, n).transpose(1, 0, 3, 2)])
+    values = np.concatenate([first[None], solved.reshape(steps, stages, n, n).transpose(1, 0, 3, 2)])
+    # Pivoting leaves rounding in entries that nothing feeds, where no tolerance could ever be met.
+    return np.where((first != 0) @ _connected(drift.any(axis=0)) > 0, values, 0.0)
 
 
 def _excess(rule: _Rule, values: Array, scale: Array) -> Array:
@@ -75,9 +88,10 @@ def _march(
 
     drift, forcing, noise = sample()
     bound, share = reach(np.abs(drift).max(axis=0) * lengths[:, None, None])
+    # In these units no coupling dwarfs the system's rates, so pivoting cannot mix large numbers into small.
+    units = bound.sum(axis=1, keepdims=True)
     span = share * lengths[:, None, None]
-    gross = np.abs(forcing).max(axis=0) * span
-    forced_scale = bound @ gross
+    gross = bound @ np.abs(forcing).max(axis=0) * span
     variance_scale = ((bound @ np.abs(noise).max(axis=0)) ** 2 * span).sum(axis=-1)
     flow = np.tile(np.eye(bound.shape[-1]), (len(lengths), 1, 1))
     forced, cov = np.zeros_like(gross), np.zeros_like(flow)
@@ -86,13 +100,14 @@ def _march(
         if attempt:
             drift, forcing, noise = sample()
         h = trial[live][:, None, None]
-        values = _stage_values(rule, drift[1:] * h, flow[live])
+        unit = units[live]
+        values = _stage_values(rule, drift[1:] * (h * unit.mT / unit), flow[live] / unit) * unit
         pushes, loads = values @ forcing * h, values @ noise * np.sqrt(h)
         variances = np.diagonal(cov[live], axis1=1, axis2=2)
         excess = np.maximum.reduce(
             [
                 _excess(rule, values, bound[live]),
-                _excess(rule, pushes, forced_scale[live] + np.abs(forced[live])),
+                _excess(rule, pushes, gross[live] + np.abs(forced[live])),
                 _excess(rule, (loads**2).sum(axis=-1), variance_scale[live] + variances),
             ]
         )

@@ -1,7 +1,7 @@
 """The linear-quadratic mean field game."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from ietdmfc.dynamics.arrays import (
     Array,
     as_finite,
+    as_grids,
     as_matrix,
+    as_number,
     as_positive,
     as_rows,
     as_times,
@@ -58,8 +60,8 @@ class ErrorMaps:
     correction: Array
 
 
-def _zero() -> Any:
-    return field(default=0.0)
+# The default of a coefficient, which becomes an array once the dimensions are known.
+_ZERO: Any = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,18 +94,18 @@ class Game:
     D: Array
     R: Array
     T: float
-    C: Array = _zero()
-    F: Array = _zero()
-    Q_I: Array = _zero()
-    Q: Array = _zero()
-    Gamma: Array = _zero()
-    s: Array = _zero()
-    eta: Array = _zero()
-    Q_I_bar: Array = _zero()
-    Q_bar: Array = _zero()
-    Gamma_bar: Array = _zero()
-    s_bar: Array = _zero()
-    eta_bar: Array = _zero()
+    C: Array = _ZERO
+    F: Array = _ZERO
+    Q_I: Array = _ZERO
+    Q: Array = _ZERO
+    Gamma: Array = _ZERO
+    s: Array = _ZERO
+    eta: Array = _ZERO
+    Q_I_bar: Array = _ZERO
+    Q_bar: Array = _ZERO
+    Gamma_bar: Array = _ZERO
+    s_bar: Array = _ZERO
+    eta_bar: Array = _ZERO
 
     def __post_init__(self) -> None:
         given = {name: as_finite(name, getattr(self, name)) for name in COEFFICIENTS}
@@ -113,13 +115,20 @@ class Game:
         shapes = dict.fromkeys(_SQUARE, (n, n)) | {"B": (n, m), "F": (n, m), "R": (m, m), "D": (n, None)}
         for name, value in given.items():
             checked = as_matrix(name, value, *shapes[name]) if name in shapes else as_vector(name, value, n)
-            object.__setattr__(self, name, read_only(symmetric(checked)) if name in (*_COSTS, "R") else checked)
+            object.__setattr__(
+                self, name, read_only(symmetric(checked)) if name in (*_COSTS, "R") else checked
+            )
         object.__setattr__(self, "T", as_positive("T", self.T))
         if definiteness(self.R) < 1e-13:
-            raise InputError(f"R must be positive definite, so that every control has a price; got {self.R.tolist()}.")
+            raise InputError(
+                f"R must be positive definite, so that every control has a price; got {self.R.tolist()}."
+            )
         for name in _COSTS:
             if definiteness(getattr(self, name)) < -1e-6:
-                warn(f"{name} is not positive semidefinite, so it rewards some deviations. Check it.", ModelWarning)
+                warn(
+                    f"{name} is not positive semidefinite, so it rewards some deviations. Check it.",
+                    ModelWarning,
+                )
         # Solved now, so that a game that exists is a game that can be used.
         _ = self.solution
 
@@ -135,7 +144,8 @@ class Game:
 
     def _within(self, times: ArrayLike) -> Array:
         array = as_finite("times", times)
-        as_times([array.min()], self.T), as_times([array.max()], self.T)
+        as_times([array.min(initial=0.0)], self.T)
+        as_times([array.max(initial=0.0)], self.T)
         return np.clip(array, 0, self.T)
 
     def riccati(self, times: ArrayLike) -> tuple[Array, Array, Array]:
@@ -149,8 +159,12 @@ class Game:
         ``state`` is x and ``prediction`` is the mean field z that the agent expects at ``time``. Each has
         shape (state,) or (agent, state), and the result has shape (control,) or (agent, control).
         """
-        P1, P0, G = self.riccati(float(time))
+        P1, P0, G = self.riccati(as_number("time", time))
         x, z = as_rows("state", state, self.dimension), as_rows("prediction", prediction, self.dimension)
+        if len(x) != len(z) and min(len(x), len(z)) > 1:
+            raise InputError(
+                f"state is given for {len(x)} agents but prediction for {len(z)}. Give one each."
+            )
         control = np.asarray(-((x - z) @ P1.T + z @ P0.T + G) @ self.solution.S.T)
         return control[0] if len(control) == 1 and max(np.ndim(state), np.ndim(prediction)) < 2 else control
 
@@ -166,7 +180,7 @@ class Game:
         return self.segment(times).predict(as_vector("start", start, self.dimension))
 
     def actual_mean_field(self, times: ArrayLike, start: ArrayLike, mean_error: ArrayLike) -> Array:
-        """The mean field (12), shape (time, state), when beliefs at ``times[0]`` are off by ``mean_error``."""
+        """The mean field (12), shape (time, state), if beliefs at ``times[0]`` are off by ``mean_error``."""
         n, segment = self.dimension, self.segment(times)
         shift = segment.mean_field.design[..., :n] @ as_vector("mean_error", mean_error, n)
         return np.asarray(segment.predict(as_vector("start", start, n)) + shift)
@@ -178,27 +192,33 @@ class Game:
         P1, P0, _ = self.riccati(segment.times)
         blocks = self.solution.drifts(segment.times)
         private = blocks[..., n : 2 * n] @ flow
-        drift = np.concatenate([blocks[..., 2 * n : 3 * n] @ segment.mean_error_flow - private, private], axis=-1)
+        drift = np.concatenate(
+            [blocks[..., 2 * n : 3 * n] @ segment.mean_error_flow - private, private], axis=-1
+        )
         return ErrorMaps(flow, (P0 - P1) @ flow, correction[..., :n], drift, correction)
 
     def transitions(self, times: ArrayLike, *, finite: int | None = None) -> GaussianTransitions:
-        """The exact law (Theorem 3.1) of an agent's path at increasing ``times``, with no modification between.
+        """The exact law (Theorem 3.1) of an agent's path at increasing ``times`` within one segment.
 
         θ is the mean error, then the private error, at ``times[0]``. With ``finite``, the law is that of one
         among so many agents; otherwise it is the limit for infinitely many.
         """
         return self.transitions_for([times], finite=finite)[0]
 
-    def transitions_for(self, grids: Sequence[ArrayLike], *, finite: int | None = None) -> list[GaussianTransitions]:
+    def transitions_for(
+        self, grids: Sequence[ArrayLike], *, finite: int | None = None
+    ) -> list[GaussianTransitions]:
         """`transitions` for agents that each have their own times, integrated together.
 
         Pooled parameters are dated at the earliest time of all.
         """
         agents = None if finite is None else check_count("agents", finite)
-        checked = [as_times(grid, self.T) for grid in grids]
+        checked = as_grids(grids, self.T)
         firsts = sorted({float(grid[0]) for grid in checked})
         segments = integrate_segments(
             self.solution, self.D, checked + [np.array([firsts[0], first]) for first in firsts[1:]]
         )
         leads = dict(zip(firsts[1:], segments[len(checked) :], strict=True))
-        return [segment.transitions(agents, leads.get(segment.times[0])) for segment in segments[: len(checked)]]
+        return [
+            segment.transitions(agents, leads.get(segment.times[0])) for segment in segments[: len(checked)]
+        ]

@@ -22,6 +22,7 @@ from ietdmfc.dynamics.steps import transform, unroll
 
 # Agents are simulated in blocks of about this many numbers, which stay in the processor's cache.
 BLOCK = 200_000
+LEAST_WIDTH = 512
 
 
 class Moments(NamedTuple):
@@ -93,20 +94,20 @@ class Particles:
     mean_prediction: Array
 
     def blocks(self, rng: np.random.Generator) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield which agents, their x − z (time, state, replication, agent) and their w − w̄ at the first time.
+        """Yield which agents, their x − z (time, state, replication, agent) and their first w − w̄.
 
         A caller may overwrite the states and beliefs of a block once it has received it.
         """
         segment = self.segment
         replications, agents, n = self.states.shape
         steps = len(segment.cov)
-        width = max(BLOCK // ((steps + 1) * n * replications), 512)
+        width = max(BLOCK // ((steps + 1) * n * replications), LEAST_WIDTH)
         firsts = np.arange(0, agents, width)
         sizes = np.diff(firsts, append=agents)
         push = segment.belief_flow - segment.own_flow + segment.spread_effect
         gain = push @ segment.mean_field.belief_gain[:-1]
-        # The noises of all agents must sum to zero. A block's mean is independent of the rest of its noise, so
-        # it can be drawn given what the blocks before it have left, and no block needs a later one.
+        # The noises of all agents must sum to zero. A block's mean is independent of the rest of its noise,
+        # so it can be drawn given what the blocks before it have left, and no block needs a later one.
         owed = np.zeros((steps, n, replications, 1))
         for first, size in zip(firsts, sizes, strict=True):
             which, left = slice(first, first + size), agents - first

@@ -1,9 +1,9 @@
 """Riccati differential equations, symmetric or not, solved backward as piecewise polynomials.
 
-The equation is −dP/dt = P R + L P + Q − P G P, with P(T) given. Its coefficients are constant, so its value at
-any time follows exactly from a matrix exponential. That value is computed at Chebyshev points, on panels short
-enough for a polynomial to hold it to rounding. Panels lengthen where P settles, so stiffness costs little, and
-they shrink to nothing where P escapes, which gives the time.
+The equation is −dP/dt = P R + L P + Q − P G P, with P(T) given. Its coefficients are constant, so its value
+at any time follows exactly from a matrix exponential. That value is computed at Chebyshev points, on panels
+short enough for a polynomial to hold it to rounding. Panels lengthen where P settles, so stiffness costs
+little, and they shrink to nothing where P escapes, which gives the time.
 """
 
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ TOLERANCE = 1e-13
 MOST_PANELS = 100_000
 
 _POINTS = chebyshev.chebpts2(DEGREE + 1)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE))
+_TO_CHEBYSHEV: Array = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE))
 # Column k holds the powers of the k-th Chebyshev polynomial on [0, 1], highest first.
-_TO_POWERS = np.array(
+_TO_POWERS: Array = np.array(
     [
         np.pad(Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef, (0, DEGREE - k))[::-1]
         for k in range(DEGREE + 1)

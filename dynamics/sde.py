@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ietdmfc.dynamics.arrays import (
     Array,
+    as_floats,
+    as_grids,
     as_matrix,
     as_positive,
-    as_times,
     as_vector,
     leading_size,
     without_rounding,
@@ -24,7 +25,7 @@ from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps, number
 
 Coefficient = ArrayLike | Callable[[float], ArrayLike]
 
-# A function of time is sampled on at least this many pieces of the window, so that a pulse is not stepped over.
+# A function of time is sampled on at least this many pieces of the window, so as not to step over a pulse.
 LEAST_PIECES = 64
 
 
@@ -63,7 +64,7 @@ class LinearSDE:
         if not self.varies:
             for name, value in zip("AKDb", self.at(np.zeros(1)), strict=True):
                 object.__setattr__(self, name, value[0])
-            self._names(np.shape(self.K)[1])  # type: ignore[arg-type]
+            self._names(np.asarray(self.K).shape[1])
 
     @property
     def varies(self) -> bool:
@@ -73,12 +74,18 @@ class LinearSDE:
     def at(self, times: Array) -> tuple[Array, Array, Array, Array]:
         """A, K, D and b at ``times``, each with the shape of ``times`` in front."""
         values: dict[str, Any] = {name: getattr(self, name) for name in "AKDb"}
-        first = {name: value(float(times.flat[0])) if callable(value) else value for name, value in values.items()}
+        first = {
+            name: value(float(times.flat[0])) if callable(value) else value for name, value in values.items()
+        }
         n = leading_size(first.items())
         check_limit("state dimensions", n)
 
         def check(name: str, value: Any, label: str) -> Array:
-            return as_vector(label, value, n) if name == "b" else as_matrix(label, value, n, n if name == "A" else None)
+            return (
+                as_vector(label, value, n)
+                if name == "b"
+                else as_matrix(label, value, n, n if name == "A" else None)
+            )
 
         def evaluate(name: str) -> Array:
             one = check(name, first[name], name)
@@ -100,7 +107,8 @@ class LinearSDE:
         names = () if isinstance(self.parameters, str) else tuple(map(str, self.parameters))
         if len(names) != count or len(set(names)) != count:
             raise InputError(
-                f"parameters must list {count} different names, one for each column of K; got {self.parameters!r}."
+                f"parameters must list {count} different names, one for each column of K; "
+                f"got {self.parameters!r}."
             )
         return names
 
@@ -110,7 +118,7 @@ class LinearSDE:
 
     def transitions_for(self, grids: Sequence[ArrayLike]) -> list[GaussianTransitions]:
         """`transitions` for agents that each have their own times, integrated together."""
-        checked = [as_times(grid) for grid in grids]
+        checked = as_grids(grids)
         starts, ends, parts = join_steps(checked)
         drift, loading, noise, constant = (value[0] for value in self.at(checked[0][:1]))
         n, count = loading.shape
@@ -142,12 +150,16 @@ class LinearSDE:
 
 def _sample(name: str, function: Callable[[float], ArrayLike], times: list[float]) -> Array:
     # Each value is copied, because a function may fill and return the same array every time.
-    values = [np.array(function(time), dtype=float) for time in times]
+    values = [as_floats(name, function(time)).copy() for time in times]
     for time, value in zip(times, values, strict=True):
         if value.shape != values[0].shape:
-            raise InputError(f"{name}({time:.12g}) has shape {value.shape}, not {values[0].shape}. Keep one shape.")
+            raise InputError(
+                f"{name}({time:.12g}) has shape {value.shape}, not {values[0].shape}. Keep one shape."
+            )
     many = np.array(values)
     if not np.isfinite(many).all():
         time = times[np.argwhere(~np.isfinite(many))[0, 0]]
-        raise InputError(f"{name}({time:.12g}) is not finite. It must be finite between the observation times.")
+        raise InputError(
+            f"{name}({time:.12g}) is not finite. It must be finite between the observation times."
+        )
     return many

@@ -12,7 +12,16 @@ from ietdmfc.dynamics.solution import Solution
 from ietdmfc.dynamics.steps import accumulate
 from ietdmfc.dynamics.transitions import Affine, Common, GaussianTransitions, join_steps, numbered
 
-_PER_STEP = ("own_flow", "belief_flow", "belief_push", "mean_flow", "spread_effect", "mean_effect", "cov", "gross")
+_PER_STEP = (
+    "own_flow",
+    "belief_flow",
+    "belief_push",
+    "mean_flow",
+    "spread_effect",
+    "mean_effect",
+    "cov",
+    "gross",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +74,7 @@ class Segment:
 
     @cached_property
     def mean_field(self) -> Affine:
-        """The actual mean field at each time (44): the prediction, plus J = [Φ₁ − Φ_z, −Φ₁] times the errors."""
+        """The actual mean field at each time (44): the prediction, plus [Φ₁ − Φ_z, −Φ₁] times the errors."""
         steps, n = self.belief_push.shape
         affine = np.zeros((steps, n + 1, n + 1))
         affine[:, :n, :n], affine[:, :n, n], affine[:, n, n] = self.belief_flow, self.belief_push, 1.0
@@ -99,7 +108,9 @@ class Segment:
             flow=self.own_flow,
             offset=offset[1:] - (self.own_flow @ offset[:-1, :, None])[..., 0],
             belief_gain=flow[1:] - self.own_flow @ flow[:-1],
-            design=without_rounding(np.concatenate([mean, private], -1), np.tile(self.gross @ np.abs(flow[:-1]), 2)),
+            design=without_rounding(
+                np.concatenate([mean, private], -1), np.tile(self.gross @ np.abs(flow[:-1]), 2)
+            ),
             cov=self.cov,
             parameters=numbered("mean_error", n) + numbered("private_error", n),
             mean_field=self.mean_field,
@@ -126,7 +137,7 @@ class Segment:
 
 
 def _common(lead: Segment, index: int) -> Common:
-    """The errors at time ``index`` of ``lead``, in terms of the mean error and the mean field at its start."""
+    """The errors at time ``index`` of ``lead``, from the mean error and the mean field at its start."""
     n = len(lead.noise)
     offset, flow, design = (part[index] for part in lead.mean_field)
     zero = np.zeros((n, n))

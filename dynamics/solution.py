@@ -61,10 +61,12 @@ class Solution:
 def solve_game(game: "Game") -> Solution:
     """Solve (4), (7) and (8) together. 𝒢 is one more column of P₀, which multiplies a constant state."""
     g, n = game, game.dimension
-    S = np.linalg.solve(g.R, g.B.T)
+    S = np.asarray(np.linalg.solve(g.R, g.B.T), dtype=np.float64)
     own, total = g.B @ S, (g.B + g.F) @ S
     running = np.column_stack([g.Q_I + g.Q - g.Q @ g.Gamma, -g.Q_I @ g.s - g.Q @ g.eta])
-    final = np.column_stack([g.Q_I_bar + g.Q_bar - g.Q_bar @ g.Gamma_bar, -g.Q_I_bar @ g.s_bar - g.Q_bar @ g.eta_bar])
+    final = np.column_stack(
+        [g.Q_I_bar + g.Q_bar - g.Q_bar @ g.Gamma_bar, -g.Q_I_bar @ g.s_bar - g.Q_bar @ g.eta_bar]
+    )
     equation = Riccati(
         right=block_diag(g.A, g.A + g.C, 0.0),
         left=block_diag(g.A.T, g.A.T),
@@ -83,7 +85,11 @@ def solve_game(game: "Game") -> Solution:
             escape.time,
         ) from None
 
-    P1, P0, G = symmetric(panels.values[..., :n, :n]), panels.values[..., n:, n:-1], panels.values[..., n:, -1:]
+    P1, P0, G = (
+        symmetric(panels.values[..., :n, :n]),
+        panels.values[..., n:, n:-1],
+        panels.values[..., n:, -1:],
+    )
     both = np.abs(P0) + np.abs(P1)
     coupling = np.abs(g.C) + np.abs(g.F @ S) @ both
 

@@ -99,7 +99,8 @@ def constant_steps(drift: Array, forcing: Array, noise: Array, starts: Array, en
             cov[more] += flow @ cov[more] @ flow.mT
             forced[more] += flow @ forced[more]
             change[more] = 2 * part + part @ part
-        gross = (lengths / (1 + rate * lengths))[:, None, None] * np.abs(forcing)
+        bound, share = reach(np.abs(drift) * lengths[:, None, None])
+        gross = bound @ np.abs(forcing) * (share * lengths[:, None, None])
         return StepMaps(np.eye(n) + change, forced, symmetric(cov), gross)
 
     return in_chunks(solve, starts, ends, max(1, 50_000 // n**2))

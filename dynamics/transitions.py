@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.dynamics.arrays import TIME_ROUNDING, Array, Seed, as_generator, as_rows, square_root
+from ietdmfc.dynamics.arrays import TIME_ROUNDING, Array, Seed, as_generator, as_number, as_rows, square_root
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_count, check_limit
 from ietdmfc.dynamics.steps import check_overflow, transform, unroll
@@ -82,6 +82,7 @@ class GaussianTransitions:
         """The position of ``time`` among the times, up to rounding. None stands for the last."""
         if time is None:
             return len(self.times) - 1
+        time = as_number("time", time)
         index = int(np.abs(self.times - time).argmin())
         if not abs(self.times[index] - time) <= TIME_ROUNDING * np.ptp(self.times):
             raise InputError(f"{time} is not an observation time. The nearest is {self.times[index]:.12g}.")
@@ -95,7 +96,9 @@ class GaussianTransitions:
                 raise InputError("A belief was given, but an SDE has none. Leave it out.")
             return np.empty((agents, 0))
         if belief is None:
-            raise InputError("A game needs each agent's belief about the mean field at its first time: give belief.")
+            raise InputError(
+                "A game needs each agent's belief about the mean field at its first time. Give belief."
+            )
         return _for_each("belief", as_rows("belief", belief, width), agents)
 
     def pooled(self) -> "GaussianTransitions":
@@ -153,7 +156,9 @@ class GaussianTransitions:
         check_limit("numbers in one array", count * self.offset.size)
         beliefs = self.beliefs(belief, count)
         starts, thetas = _for_each("start", starts, count), _for_each("theta", thetas, count)
-        paths = self.drive(starts, thetas, beliefs, as_generator(seed).standard_normal((*self.offset.shape, count)))
+        paths = self.drive(
+            starts, thetas, beliefs, as_generator(seed).standard_normal((*self.offset.shape, count))
+        )
         return paths[0] if agents is None and count == 1 else paths
 
     def drive(self, starts: Array, thetas: Array, beliefs: Array, shocks: Array) -> Array:
@@ -173,7 +178,9 @@ class GaussianTransitions:
 
 def _for_each(name: str, rows: Array, agents: int) -> Array:
     if len(rows) not in (1, agents):
-        raise InputError(f"{name} is given for {len(rows)} agents, but there are {agents}. Give one each, or one.")
+        raise InputError(
+            f"{name} is given for {len(rows)} agents, but there are {agents}. Give one each, or one."
+        )
     return np.broadcast_to(rows, (agents, rows.shape[1]))
 
 
@@ -183,7 +190,7 @@ def numbered(name: str, count: int) -> tuple[str, ...]:
 
 
 def join_steps(grids: list[Array]) -> tuple[Array, Array, list[slice]]:
-    """The starts and ends of the steps of several grids in one list, and where each grid's steps lie in it."""
+    """The starts and ends of the steps of several grids in one list, and where each grid's lie in it."""
     edges = np.cumsum([0] + [len(grid) - 1 for grid in grids])
     starts, ends = np.concatenate([grid[:-1] for grid in grids]), np.concatenate([grid[1:] for grid in grids])
     return starts, ends, [slice(edges[k], edges[k + 1]) for k in range(len(grids))]
