@@ -49,7 +49,6 @@ def test_carex_solutions_stay_put(shared, T):
         scale = np.sqrt(np.abs(np.outer(np.diag(X), np.diag(X))))
         solutions = np.array(game.riccati(np.linspace(0, T, 41))[:2])
         errors[case["id"], case["eps"]] = np.abs((solutions - X) / scale).max()
-    print(errors)
     assert errors
     assert not {case: error for case, error in errors.items() if not error < 1e-10}
 
