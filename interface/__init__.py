@@ -7,7 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ietdmfc.controller.agent import Agent, Gate
+    from ietdmfc.controller.agent import Agent
+    from ietdmfc.controller.forecast import Forecast
+    from ietdmfc.controller.gate import Gate
+    from ietdmfc.controller.runs import Run
     from ietdmfc.controller.schedule import Schedule
     from ietdmfc.diagnostics.conditions import Condition
     from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
@@ -54,7 +57,10 @@ if TYPE_CHECKING:
     from ietdmfc.studies.study import Study, load_study
 
 _HOMES = {
-    "controller.agent": ("Agent", "Gate"),
+    "controller.agent": ("Agent",),
+    "controller.gate": ("Gate",),
+    "controller.forecast": ("Forecast",),
+    "controller.runs": ("Run",),
     "controller.schedule": ("Schedule",),
     "diagnostics.conditions": ("Condition",),
     "diagnostics.engine": ("MonteCarlo", "monte_carlo"),
@@ -112,6 +118,7 @@ __all__ = [
     "ErrorSetWarning",
     "Estimator",
     "Fit",
+    "Forecast",
     "Game",
     "Gate",
     "GaussianPrior",
@@ -133,6 +140,7 @@ __all__ = [
     "Posterior",
     "Precision",
     "RiccatiEscapeError",
+    "Run",
     "SamplerWarning",
     "Scenario",
     "Schedule",

@@ -1,0 +1,131 @@
+"""The expected regret and state error of a schedule, without simulating.
+
+With a linear estimator the whole closed loop is linear and Gaussian, so the forecast is exact for any number of
+agents. For an estimator that uses Λ it is that of least squares, which is right while Λ does not bind.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ietdmfc.controller.forms import Course
+from ietdmfc.controller.gains import spread_after
+from ietdmfc.controller.strategy import MODIFIED, Appointment, stretches
+from ietdmfc.dynamics.arrays import Array, square_root
+from ietdmfc.dynamics.population import Population
+from ietdmfc.estimation.tables import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """What a schedule is expected to do.
+
+    Attributes
+    ----------
+    modify_at : tuple of float
+        The times at which a modification is made.
+    state_rmse : (modification,)
+        The root mean squared distance from an agent's estimate to the mean field, at those times.
+    regret : float
+    times : (time,)
+    mean_field : (time, state)
+        The expected actual mean field.
+    agents : int or None
+        The size of the population, or None for the limit.
+    """
+
+    modify_at: tuple[float, ...]
+    state_rmse: Array
+    regret: float
+    times: Array
+    mean_field: Array
+    agents: int | None
+
+    def summary(self) -> Table:
+        """The state error at each modification, and the regret."""
+        import pandas as pd
+
+        size = "infinitely many" if self.agents is None else f"{self.agents:,}"
+        frame = pd.DataFrame({"t": np.array(self.modify_at), "state_rmse": self.state_rmse})
+        return Table(frame, f"Forecast for {size} agents", [f"Expected regret: {self.regret:.6g}."])
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+class Ledger:
+    """The regret that the mean error has caused so far, as a function of the present γ.
+
+    γ depends on the future, so twice the regret is kept as ``constant`` + 2 ``linear`` · γ + γᵀ ``square`` γ.
+    A random vector is a matrix whose first column is its mean and whose others are a root of its covariance.
+    """
+
+    def __init__(self, course: Course, columns: int) -> None:
+        self.course, n = course, course.game.dimension
+        self.constant, self.linear, self.square = 0.0, np.zeros((n, columns)), np.zeros((n, n))
+
+    def regret(self, costate: Array) -> float:
+        """The regret so far, if γ is now ``costate``."""
+        return float(self.constant + (costate * (2 * self.linear + self.square @ costate)).sum()) / 2
+
+    def shift(self, amount: Array) -> None:
+        """Write the old γ as the new one plus ``amount``."""
+        self.constant, self.linear = 2 * self.regret(amount), self.linear + self.square @ amount
+
+    def step(self, j: int, mean_error: Array) -> None:
+        """Pass step ``j``, which starts with ``mean_error``."""
+        n, forms = len(mean_error), self.course.regret
+        gram, flow = forms.gram[j, n:, n:], forms.back[j, :, 2 * n :]
+        self.shift(forms.back[j, :, n : 2 * n] @ mean_error)
+        self.constant += float((mean_error * (gram[:n, :n] @ mean_error)).sum())
+        self.linear = flow.T @ self.linear + gram[n:, :n] @ mean_error
+        self.square = flow.T @ self.square @ flow + gram[n:, n:]
+
+
+def _with_noise(vectors: Sequence[Array], noise: Sequence[Array]) -> list[Array]:
+    """Add independent ``noise`` to jointly random ``vectors``, with no more columns than before."""
+    old = np.vstack(vectors)
+    root = np.linalg.qr(np.hstack([old[:, 1:], np.vstack(noise)]).T, mode="r").T
+    return np.split(np.hstack([old[:, :1], root]), len(vectors))
+
+
+def expect(
+    course: Course, population: Population, appointments: list[Appointment], agents: int | None
+) -> Forecast:
+    """The forecast for ``agents`` drawn as in ``population``, or for the limit if that is None."""
+    game, n, share = course.game, course.game.dimension, 0.0 if agents is None else 1 / agents
+    state_mean, _, error_mean, error_cov = population.moments(n)
+    error, jump = np.zeros((2, n, 1 + 3 * n))
+    error[:, 0], error[:, 1 : 1 + n] = error_mean, square_root(share * error_cov)
+    ledger, belief, spread = Ledger(course, 1 + 3 * n), state_mean + error_mean, (1 - share) * error_cov
+    mean_field, rmse, from_spread = np.empty((len(course.times), n)), [], 0.0
+
+    for first, last, review in stretches(appointments, len(course.times) - 1):
+        segment = course.segment.window(first, last) if review is None else review.segment
+        gains = np.zeros_like(segment.cov) if review is None else review.step_gains
+        flow, prediction = segment.mean_field.belief_gain[:-1], segment.predict(belief)
+        from_spread += float((course.regret.gram[first:last, :n, :n] * (flow @ spread @ flow.mT)).sum()) / 2
+        mean_field[first] = belief - error[:, 0]
+        for j, gain in enumerate(gains):
+            ledger.step(first + j, error)
+            following = segment.mean_flow[j] @ error
+            error, jump = following, jump + gain @ (segment.own_flow[j] @ error - following)
+            if share:
+                noise = np.sqrt(share) * segment.noise_roots[1][j]
+                error, jump, ledger.linear = _with_noise(
+                    [error, jump, ledger.linear], [noise, -gain @ noise, 0 * noise]
+                )
+            mean_field[first + j + 1] = prediction[j + 1] - error[:, 0]
+        if review is not None:
+            ledger.shift(-course.gap[last] @ jump)
+            error, belief, jump = error + jump, prediction[-1] + jump[:, 0], np.zeros_like(jump)
+            spread = spread_after(segment, gains, None if review.before is None else spread, share)
+            rmse.append(np.sqrt((error**2).sum() + np.trace(spread)))
+
+    regret = from_spread + ledger.regret(-game.Q_bar @ game.Gamma_bar @ error)
+    made = tuple(float(course.times[one.at]) for one in appointments if one.review.outcome == MODIFIED)
+    return Forecast(made, np.array(rmse), regret, course.times, mean_field, agents)

@@ -1,0 +1,75 @@
+"""Corrections that are linear in the path, and their exact effect on a population's errors.
+
+An agent's error w − z is the mean error ē plus its own spread δ. When all N agents apply one linear rule, ē
+and δ evolve separately, and the variance of ē is of order 1/N.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ietdmfc.dynamics.arrays import Array, symmetric
+from ietdmfc.dynamics.segment import Segment
+from ietdmfc.estimation.design import Design
+
+
+class Knowledge(NamedTuple):
+    """The covariances of ē and of δ after an unbiased correction, when both have mean zero."""
+
+    mean: Array
+    spread: Array
+
+    @property
+    def total(self) -> Array:
+        """The covariance of one agent's error."""
+        return self.mean + self.spread
+
+    @property
+    def prior(self) -> Array:
+        """The covariance of θ = (ē, ē + δ)."""
+        return np.block([[self.mean, self.mean], [self.mean, self.total]])
+
+
+def score_gain(segment: Segment, design: Design, knowledge: Knowledge | None) -> Array:
+    """From the score of a path to the correction of the belief at its end, (state, rank).
+
+    Without ``knowledge`` this is least squares. With it, it is the posterior mean under that prior.
+    """
+    correction, factor = segment.mean_field.design[-1], design.factor
+    if knowledge is None:
+        return np.asarray(correction @ factor.inverse)
+    seen = factor.root @ knowledge.prior
+    return np.asarray(correction @ np.linalg.solve(seen @ factor.root.T + np.eye(factor.rank), seen).T)
+
+
+def step_gains(design: Design, gain: Array) -> Array:
+    """The same rule as Σ gains[j] r[j], where r[j] is what step j adds to x − w beyond its own flow."""
+    decorrelate, variance = design.gains.decorrelate, design.gains.variance
+    basis = design.factor.basis.reshape(*variance.shape, design.factor.rank)
+    return np.asarray(gain @ basis.mT @ (decorrelate / np.sqrt(variance)[..., None]))
+
+
+def spread_after(segment: Segment, gains: Array, before: Array | None, share: float) -> Array:
+    """The covariance of δ after the correction, where ``share`` is 1/N. None: the rule forgets the old δ."""
+    after = (1 - share) * (gains @ segment.cov @ gains.mT).sum(axis=0)
+    if before is not None:
+        flow = segment.mean_field.belief_gain
+        kept = flow[-1] + (gains @ segment.spread_effect @ flow[:-1]).sum(axis=0)
+        after = after + kept @ before @ kept.T
+    return symmetric(after)
+
+
+def knowledge_after(segment: Segment, gains: Array, before: Knowledge | None, share: float) -> Knowledge:
+    """What agents know after the correction, where ``share`` is 1/N."""
+    spread = spread_after(segment, gains, None if before is None else before.spread, share)
+    if not share:
+        return Knowledge(np.zeros_like(spread), spread)
+    # The mean of r[j] is own_flow ē[j] − ē[j+1]. Going backward, effect[j] is that of ē[j] on the new ē.
+    effect = np.concatenate([gains @ segment.own_flow, np.eye(len(spread))[None]])
+    effect[1:] -= gains
+    for j in reversed(range(len(gains))):
+        effect[j] += effect[j + 1] @ segment.mean_flow[j]
+    mean = share * (effect[1:] @ segment.mean_cov @ effect[1:].mT).sum(axis=0)
+    if before is not None:
+        mean = mean + effect[0] @ before.mean @ effect[0].T
+    return Knowledge(symmetric(mean), spread)

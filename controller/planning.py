@@ -1,0 +1,147 @@
+"""The modification times that minimise the forecast regret of a large population, by dynamic programming.
+
+In the limit the first modification removes the mean error. What follows costs ½ tr(V Γ) for each segment, where
+V is the covariance of the estimate that starts it and Γ prices a spread of beliefs over it. For the paper's
+estimator V depends on the previous modification time; with carried information, on the first. So the state of
+the programme is a pair of times, and K modifications on M times take K M³ / 6 additions.
+"""
+
+import numpy as np
+
+from ietdmfc.controller.forecast import Ledger
+from ietdmfc.controller.forms import Course
+from ietdmfc.dynamics.arrays import Array, Index, correlation, symmetric
+from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
+from ietdmfc.dynamics.limits import check_limit
+from ietdmfc.dynamics.population import Population
+from ietdmfc.estimation.design import design_of
+
+# Up to this many steps every time is a candidate. A finer grid is thinned, then searched near the best times.
+MOST_CANDIDATES = 1000
+# Information is the square of a design, so its rank shows at the square root of the precision.
+SEEN = 1e-13
+
+
+def _estimate_cov(information: Array, target: Array) -> Array:
+    """The covariance of the least-squares estimate of ``target`` θ, or NaN where that is not estimable."""
+    unitless, scale = correlation(information)
+    values, vectors = np.linalg.eigh(unitless)
+    loads = target / np.where(scale > 0, scale, 1.0)[..., None, :] @ vectors
+    seen = (values > SEEN)[..., None, :]
+    lost = (np.abs(loads * ~seen).max(axis=-1) > 1e-6 * np.abs(loads).max(axis=-1)).any(axis=-1)
+    cov = loads * seen / np.maximum(values, SEEN)[..., None, :] @ loads.mT
+    return np.where(lost[:, None, None], np.nan, cov)
+
+
+def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
+    """For candidates a < b, V[a, b] and Γ[a, b], each flattened. With ``carry``, a is the first modification."""
+    segment, n, count = course.segment, course.game.dimension, len(places)
+    gains = design_of(segment.transitions()).gains
+    whitener = gains.decorrelate / np.sqrt(gains.variance)[..., None]
+    on_mean, on_spread = whitener @ segment.mean_effect, whitener @ segment.spread_effect
+    covs, prices = np.full((count, count, n, n), np.nan), np.zeros((count, count, n, n))
+    mean_flow, spread_flow = np.tile(np.eye(n), (2, count, 1, 1))
+    information, price, carried = (
+        np.zeros((count, 2 * n, 2 * n)),
+        np.zeros((count, n, n)),
+        np.zeros((count, n, n)),
+    )
+    for b in range(1, count):
+        # With carried information only the segment from time 0 is fitted on its own.
+        fitted = 1 if carry else b
+        for j in range(places[b - 1], places[b]):
+            rows = np.concatenate(
+                [on_mean[j] @ mean_flow[:fitted], on_spread[j] @ spread_flow[:fitted]], axis=-1
+            )
+            information[:fitted] += rows.mT @ rows
+            price[:b] += spread_flow[:b].mT @ course.regret.gram[j, :n, :n] @ spread_flow[:b] / 2
+            mean_flow[:fitted] = segment.mean_flow[j] @ mean_flow[:fitted]
+            spread_flow[:b] = segment.belief_flow[j] @ spread_flow[:b]
+            if carry:
+                # The Kalman update, in the form that subtracts nothing.
+                updated = np.linalg.solve(
+                    np.eye(n) + carried[:b] @ on_spread[j].T @ on_spread[j], carried[:b]
+                )
+                carried[:b] = segment.belief_flow[j] @ symmetric(updated) @ segment.belief_flow[j].T
+        prices[:b, b] = price[:b]
+        target = np.concatenate([mean_flow[:fitted], spread_flow[:fitted]], axis=-1)
+        covs[:fitted, b] = _estimate_cov(information[:fitted], target)
+        if carry:
+            carried[b] = np.nan_to_num(covs[0, b])
+            covs[1 : b + 1, b] = np.where(np.isnan(covs[0, 1 : b + 1]), np.nan, carried[1 : b + 1])
+    return covs.reshape(count, count, -1), prices.reshape(count, count, -1)
+
+
+def _first_losses(course: Course, population: Population, places: Index) -> Array:
+    """The regret that the mean error causes if the first modification comes at each candidate."""
+    errors = course.segment.mean_error_flow @ population.moments(course.game.dimension).error_mean[:, None]
+    ledger, losses = Ledger(course, 1), np.zeros(len(errors))
+    for j in range(len(errors) - 1):
+        ledger.step(j, errors[j])
+        losses[j + 1] = ledger.regret(course.gap[j + 1] @ errors[j + 1])
+    return losses[places]
+
+
+def _search(course: Course, population: Population, places: Index, modifications: int, carry: bool) -> Index:
+    """The best times among ``places``, which start with the first time index and end with the last."""
+    count, (covs, prices) = len(places), _pairs(course, places, carry)
+    usable, covs = ~np.isnan(covs[..., 0]), np.nan_to_num(covs, copy=False)
+    error_cov = population.moments(course.game.dimension).error_cov
+    opening = _first_losses(course, population, places) + prices[0] @ error_cov.ravel()
+
+    # loss[k, b, a]: the least regret up to modification k at b, where a is the time that V depends on.
+    loss = np.full((modifications, count, count), np.inf)
+    inner = np.arange(1, count - 1)
+    loss[0, inner, inner if carry else 0] = opening[inner]
+    for b in inner.tolist():
+        loss[:, b, ~usable[:, b]] = np.inf
+        onward = prices[b, b + 1 :] @ covs[: b + 1, b].T
+        for k in range(min(modifications - 1, b)):
+            total = onward + loss[k, b, : b + 1]
+            if carry:
+                np.minimum(loss[k + 1, b + 1 :, : b + 1], total, out=loss[k + 1, b + 1 :, : b + 1])
+            else:
+                loss[k + 1, b + 1 :, b] = total.min(axis=1)
+
+    final = loss[-1, :-1] + np.einsum("abk,bk->ba", covs[:, :-1], prices[:-1, -1])
+    if not np.isfinite(final.min()):
+        raise NotIdentifiedError(
+            f"The grid has no room for {modifications} modification(s) that each identify the mean field. "
+            "Ask for fewer or use a finer step, and check that C or F is not zero."
+        )
+    b, a = map(int, np.unravel_index(final.argmin(), final.shape))
+    chosen = [b]
+    for k in reversed(range(modifications - 1)):
+        if carry:
+            b = int((loss[k, :b, a] + (covs[a, :b] * prices[:b, b]).sum(axis=-1)).argmin())
+        else:
+            b, a = a, int((loss[k, a] + covs[:, a] @ prices[a, b]).argmin())
+        chosen.append(b)
+    return places[chosen[::-1]]
+
+
+def best_times(course: Course, population: Population, modifications: int, carry: bool) -> Index:
+    """The time indices of the best ``modifications``, with or without carried information."""
+    steps, n = len(course.times) - 1, course.game.dimension
+    if modifications >= steps:
+        raise InputError(
+            f"{modifications} modifications need more than the {steps} steps of the grid. Ask for fewer."
+        )
+    if not modifications:
+        return np.empty(0, dtype=np.intp)
+    # The tables of pairs grow with n², so a large state has fewer candidates.
+    most = max(min(MOST_CANDIDATES, 4 * MOST_CANDIDATES // n), 4 * modifications)
+    check_limit("numbers in one array", min(steps, most) ** 2 * max(modifications, n**2), "Ask for fewer.")
+    if steps <= most:
+        return _search(course, population, np.arange(steps + 1), modifications, carry)
+
+    # Errors are best corrected early, so candidates crowd towards the start.
+    places = np.unique(np.round(steps * np.linspace(0, 1, most // 2 + 1) ** 1.5).astype(np.intp))
+    chosen, reach = _search(course, population, places, modifications, carry), 3 * steps // most + 1
+    side = max(min(most // (4 * modifications), 20), 1)
+    while reach:
+        stride = max(reach // side, 1)
+        near = (chosen[:, None] + stride * np.arange(-side, side + 1)).clip(0, steps)
+        chosen = _search(course, population, np.union1d(near, [0, steps]), modifications, carry)
+        reach = min(2 * stride, reach // 2) if stride > 1 else 0
+    return chosen

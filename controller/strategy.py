@@ -1,0 +1,204 @@
+"""How agents correct their beliefs: the one implementation under `Agent`, the closed loop and the forecast."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ietdmfc.controller.gains import Knowledge, knowledge_after, score_gain, step_gains
+from ietdmfc.controller.gate import Gate
+from ietdmfc.dynamics.arrays import Array, Index, Mask, as_floats, as_probability
+from ietdmfc.dynamics.errors import InputError, NumericalError, check_choice
+from ietdmfc.dynamics.limits import check_count
+from ietdmfc.dynamics.segment import Segment
+from ietdmfc.dynamics.steps import transform
+from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.design import design_of
+from ietdmfc.estimation.error_sets import ErrorSet
+from ietdmfc.estimation.estimators import Estimator, Method
+from ietdmfc.estimation.samples import likelihoods
+
+ESTIMATORS = ("mle", "wls", "bayes", "carry")
+MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"
+
+
+@dataclass(frozen=True, eq=False)
+class Strategy:
+    """What every agent does at a modification. ``agents`` is the size of the population, if it is known."""
+
+    estimator: str | Estimator = "mle"
+    error_set: ErrorSet | None = None
+    gate: Gate | None = None
+    agents: int | None = None
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        if not callable(self.estimator):
+            check_choice("estimator", self.estimator, ESTIMATORS)
+        if self.estimator == "bayes" and self.error_set is None:
+            raise InputError('The estimator "bayes" needs an error set to confine its prior to. Give one.')
+        if not isinstance(self.gate, Gate | None):
+            raise InputError(f"gate must be a Gate, such as Gate(std_error=0.5); got {self.gate!r:.80}.")
+        if self.agents is not None:
+            check_count("agents", self.agents)
+        as_probability("level", self.level)
+
+    @property
+    def share(self) -> float:
+        """1/N, or 0 in the limit."""
+        return 0.0 if self.agents is None else 1 / self.agents
+
+    @property
+    def patient(self) -> bool:
+        """Whether a modification that cannot be made is tried again at the next observation."""
+        return self.gate is not None
+
+    @cached_property
+    def factor(self) -> float:
+        """The calibration of standard errors and intervals."""
+        return 1.0 if self.gate is None else self.gate.factor(self.level, self.agents)
+
+
+class Correction(NamedTuple):
+    """Each agent's estimate of the mean field and its interval, (agent, state), and the gate's flag."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    flagged: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """A modification at the end of ``segment``, by agents that brought ``before`` into it.
+
+    All but `correct` is known before any data are seen, and so is the same for every agent.
+    """
+
+    strategy: Strategy
+    segment: Segment
+    before: Knowledge | None
+
+    @cached_property
+    def model(self) -> GaussianTransitions:
+        """The law of a path over the segment."""
+        return self.segment.transitions()
+
+    @cached_property
+    def gain(self) -> Array:
+        """From a path's score to the correction of the belief."""
+        return score_gain(self.segment, design_of(self.model), self.before)
+
+    @cached_property
+    def step_gains(self) -> Array:
+        """From each step's innovation to the correction of the belief."""
+        return step_gains(design_of(self.model), self.gain)
+
+    @cached_property
+    def after(self) -> Knowledge | None:
+        """What agents carry into the next segment. The paper's agents carry nothing."""
+        if self.strategy.estimator != "carry":
+            return None
+        return knowledge_after(self.segment, self.step_gains, self.before, self.strategy.share)
+
+    @cached_property
+    def std_error(self) -> Array:
+        """The calibrated standard errors of the linear estimate of the mean field."""
+        cov = self.gain @ self.gain.T if self.after is None else self.after.total
+        return np.asarray(self.strategy.factor * np.sqrt(np.diagonal(cov)))
+
+    @cached_property
+    def outcome(self) -> str:
+        """Whether the modification is made, or why not."""
+        if len(self.segment.times) == 1:
+            return UNIDENTIFIED
+        correction = self.segment.mean_field.design[-1]
+        if self.before is None and not design_of(self.model).factor.estimable(correction).all():
+            return UNIDENTIFIED
+        gate = self.strategy.gate
+        return MODIFIED if gate is None or gate.admits(self.std_error) else IMPRECISE
+
+    def predict(self, beliefs: Array) -> Array:
+        """The predictions (agent, state) at the end, from the beliefs at the start."""
+        offset, flow, _ = self.segment.mean_field
+        return np.asarray(transform(flow[-1], beliefs.T) + offset[-1, :, None]).T
+
+    def correct(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> Correction:
+        """Estimate the mean field (44) from each agent's own path (agent, time, state) and belief."""
+        strategy, flagged = self.strategy, np.zeros(len(paths), dtype=bool)
+        if strategy.gate is not None:
+            flagged = strategy.gate.flags(next(likelihoods(self.model, paths, beliefs))[1])
+        if strategy.estimator in ("carry", "wls") or (strategy.estimator, strategy.error_set) == (
+            "mle",
+            None,
+        ):
+            score = design_of(self.model).score(paths, beliefs)
+            estimate = self.predict(beliefs) + transform(self.gain, score.T).T
+            margin = ndtri((1 + strategy.level) / 2) * self.std_error
+            return Correction(estimate, estimate - margin, estimate + margin, flagged)
+        estimate, ends = self._by_estimator(paths, beliefs, rng)
+        if strategy.factor != 1:
+            ends = estimate[..., None] + strategy.factor * (ends - estimate[..., None])
+        return Correction(estimate, ends[..., 0], ends[..., 1], flagged)
+
+    def _by_estimator(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        estimator, correction = self.strategy.estimator, self.segment.mean_field.design[-1]
+        method = estimator if callable(estimator) else Method(estimator, self.strategy.error_set)
+        result: Any = method(self.model, paths, beliefs, rng)
+        if hasattr(result, "mean_field"):
+            field = result.mean_field()
+            estimate, ends = field.params, field.conf_int(1 - self.strategy.level)
+        else:
+            theta = as_floats("The estimator's params", result.params)
+            if theta.shape != (len(paths), correction.shape[1]):
+                raise InputError(
+                    f"An estimator's params must have shape (agent, parameter); got {theta.shape}."
+                )
+            estimate, ends = (
+                self.predict(beliefs) + theta @ correction.T,
+                np.full((*beliefs.shape, 2), np.nan),
+            )
+        if estimate.shape != beliefs.shape or not np.isfinite(estimate).all():
+            raise NumericalError(
+                f"The estimator gave no finite mean field for some agent at t = {self.segment.times[-1]:g}, "
+                "although the observations identify it. Mend the estimator."
+            )
+        return estimate, ends
+
+
+class Appointment(NamedTuple):
+    """A modification that was due at the time index ``due``, and settled at the index ``at``."""
+
+    due: int
+    at: int
+    review: Review
+
+
+def timetable(strategy: Strategy, segment: Segment, indices: Index) -> list[Appointment]:
+    """What becomes of the modifications due at ``indices``. One that is not made leaves its segment open."""
+    settled: list[Appointment] = []
+    first, knowledge, hopeless = 0, None, False
+    for due in indices.tolist():
+        if due <= first:
+            continue
+        appointment = Appointment(due, due, Review(strategy, segment.window(first, due), knowledge))
+        if appointment.review.outcome != MODIFIED and strategy.patient and not hopeless:
+            later = (
+                Appointment(due, at, Review(strategy, segment.window(first, at), knowledge))
+                for at in range(due + 1, len(segment.times) - 1)
+            )
+            appointment = next((one for one in later if one.review.outcome == MODIFIED), appointment)
+            hopeless = appointment.review.outcome != MODIFIED
+        settled.append(appointment)
+        if appointment.review.outcome == MODIFIED:
+            first, knowledge = appointment.at, appointment.review.after
+    return settled
+
+
+def stretches(appointments: list[Appointment], steps: int) -> list[tuple[int, int, Review | None]]:
+    """The first and last time index of each segment, and the review that ends it."""
+    made = [one for one in appointments if one.review.outcome == MODIFIED]
+    edges = [0, *(one.at for one in made), steps]
+    return list(zip(edges[:-1], edges[1:], [*(one.review for one in made), None], strict=True))
