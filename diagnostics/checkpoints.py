@@ -2,12 +2,11 @@
 
 import time
 from collections.abc import Mapping
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from ietdmfc.diagnostics.archives import read_archive, write_archive
 from ietdmfc.diagnostics.fingerprints import fingerprint
+from ietdmfc.diagnostics.workers import versions
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.estimation.files import StrPath, check_writable
 
@@ -25,13 +24,12 @@ class Checkpoint:
 
     def __init__(self, path: StrPath, design: Mapping[str, object]) -> None:
         self.path = check_writable(path, overwrite=True)
-        versions = {package: version(package) for package in ("ietdmfc", "numpy", "scipy")}
-        self.design = {name: fingerprint(part) for name, part in {**design, "versions": versions}.items()}
+        self.design = {name: fingerprint(part) for name, part in {**design, "versions": versions()}.items()}
         self._due = 0.0
 
     def read(self) -> tuple[int, Any] | None:
         """The number of blocks done and their state, or None if there is no file yet."""
-        if not Path(self.path).exists():
+        if not self.path.exists():
             return None
         stored = read_archive(self.path, _KIND, _REMEDY)
         if not isinstance(stored, dict) or stored.keys() != {"design", "blocks", "state"}:

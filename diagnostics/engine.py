@@ -76,7 +76,8 @@ def monte_carlo(
     """
     _check_design(conditions, estimators, statistics)
     replications, seed = check_count("replications", replications), check_count("seed", seed, least=0)
-    keep = min(check_count("keep", keep, least=0), replications)
+    asked = check_count("keep", keep, least=0)
+    keep = min(asked, replications)
     shares = tuple(
         dict.fromkeys(as_probability("A level", x) for x in as_finite("levels", levels).ravel().tolist())
     )
@@ -97,7 +98,7 @@ def monte_carlo(
         replications=replications,
         seed=seed,
         design={"conditions": conditions, "estimators": estimators, "levels": shares}
-        | {"keep": keep, "statistics": statistics or None},
+        | {"keep": asked, "statistics": statistics or None},
         jobs=jobs,
         scheduler=scheduler,
         checkpoint=checkpoint,

@@ -14,7 +14,7 @@ from ietdmfc.diagnostics.blocks import Block
 from ietdmfc.diagnostics.conditions import Batch, Condition
 from ietdmfc.diagnostics.measures import Draws
 from ietdmfc.dynamics.arrays import Array, Mask, as_floats
-from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.errors import DataWarning, InputError, warn
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
 
@@ -22,6 +22,7 @@ from ietdmfc.estimation.estimators import Estimator, Method
 Statistic = Callable[[Any, Array, np.random.Generator], ArrayLike]
 
 _REASON_LENGTH = 300
+_HOPELESS = 100
 
 
 class _Misfit(InputError):
@@ -101,6 +102,12 @@ class Trial:
                 kept[key][rows] = values
 
         self._strike_out(draws, answered, failures)
+        if not block.first and block.size == self.block >= _HOPELESS and not answered.any():
+            # Said at once, because finding each failure of a long run one by one takes a long time.
+            warn(
+                f"{name!r} raised on all of the first {block.size:,} paths: {next(iter(failures))}",
+                DataWarning,
+            )
         return Outcome(draws, failures, seconds)
 
     @property

@@ -1,12 +1,15 @@
 """Running tasks here, on local processes or on a Dask cluster, with the results in the tasks' order."""
 
+import pickle
 import sys
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.metadata import version
 from itertools import islice
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -21,6 +24,10 @@ Task = tuple[Callable[[Any], Any], Sequence[Any]]
 MOST_JOBS = 1024
 MOST_WARNINGS = 10
 _CONNECT_SECONDS = 10
+_UNSENDABLE = (
+    "The work cannot be sent to the workers, because an estimator or a condition holds something like "
+    "an open file or a lock. Create it inside the function, or use one job."
+)
 # The limit on BLAS threads and the record of warnings belong to the whole process.
 _PROCESS = threading.RLock()
 
@@ -30,6 +37,12 @@ class Done(NamedTuple):
 
     results: list[Any]
     warnings: dict[str, type[IetdmfcWarning]]
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of the packages that decide a run's numbers."""
+    return {package: version(package) for package in ("ietdmfc", "numpy", "scipy")}
 
 
 @lru_cache(maxsize=1)
@@ -92,9 +105,6 @@ def in_order(tasks: Iterable[Task], jobs: int, scheduler: str | None) -> Generat
 
 
 def _on_processes(tasks: Iterator[Task], jobs: int) -> Generator[Done, None, None]:
-    from concurrent.futures.process import BrokenProcessPool
-    from pickle import PicklingError
-
     from joblib import Parallel, delayed
 
     try:
@@ -108,19 +118,13 @@ def _on_processes(tasks: Iterator[Task], jobs: int) -> Generator[Done, None, Non
             finally:
                 with warnings.catch_warnings(action="ignore"):  # It remarks on the tasks that it cancels.
                     results.close()
-    except PicklingError as error:
+    except pickle.PicklingError as error:
         raise InputError(_UNSENDABLE) from error
-    except BrokenProcessPool as error:
+    except BrokenExecutor as error:
         raise InputError(
             "A worker process died, most often for want of memory. Run again with fewer jobs; "
             "a checkpoint keeps what was done."
         ) from error
-
-
-_UNSENDABLE = (
-    "The work cannot be sent to the workers, because an estimator or a condition holds something like "
-    "an open file or a lock. Create it inside the function, or use one job."
-)
 
 
 def _connect(address: str) -> Any:
@@ -136,13 +140,26 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _on_cluster(tasks: Iterator[Task], address: str) -> Generator[Done, None, None]:
-    from concurrent.futures import CancelledError
-    from functools import partial
+def _perform_packed(packed: bytes, expected: dict[str, str]) -> Done:
+    """Perform a task on a cluster's worker, which may have been set up otherwise than its client."""
+    if versions() != expected:
+        raise InputError(
+            f"A worker has {versions()}, but this process has {expected}. Install the same on all."
+        )
+    try:
+        # These bytes are the client's own task, on their way from one of its processes to another.
+        task = pickle.loads(packed)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"A worker cannot load the work ({error}). Install your module on every worker, or define the "
+            "estimator in the script that starts the run."
+        ) from None
+    return perform(*task)
 
+
+def _on_cluster(tasks: Iterator[Task], address: str) -> Generator[Done, None, None]:
     with _connect(address) as client:
         from distributed import KilledWorker
-        from distributed.client import FutureCancelledError
 
         if not client.nthreads():
             warn(f"The scheduler at {address} has no workers yet. The run waits for one.", IetdmfcWarning)
@@ -152,13 +169,22 @@ def _on_cluster(tasks: Iterator[Task], address: str) -> Generator[Done, None, No
                 # Asked each time, because workers come and go.
                 room = max(4 * len(client.nthreads()), 4) - len(pending)
                 for task in islice(tasks, max(room, 0)):
-                    # In a partial, the arguments are safe from Dask's search for its own keys.
-                    pending.append(client.submit(partial(perform, *task), pure=False))
+                    pending.append(client.submit(_perform_packed, _pack(task), versions(), pure=False))
                 if not pending:
                     return
                 yield pending.popleft().result()
-        except (KilledWorker, CancelledError, FutureCancelledError, OSError) as error:
+        except (KilledWorker, CancelledError, OSError) as error:
             raise InputError(
                 f"The cluster at {address} could not finish the run ({error}). Run again once it is healthy; "
                 "a checkpoint keeps what was done."
             ) from error
+
+
+def _pack(task: Task) -> bytes:
+    """The task as bytes, so that the scheduler passes it on without needing the user's modules."""
+    from distributed.protocol.pickle import dumps
+
+    try:
+        return bytes(dumps(task))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(_UNSENDABLE) from error
