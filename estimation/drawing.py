@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
 
-# Without dates, the same figure is the same bytes.
+# Without dates and random ids, the same figure is the same bytes.
 _METADATA: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
@@ -65,7 +66,8 @@ def save_figure(figure: Figure, path: StrPath, *, overwrite: bool = False) -> No
     """Write ``figure`` atomically as .png, .pdf or .svg."""
     suffix = Path(path).suffix.lower()
     check_choice("suffix for a figure,", suffix, _METADATA)
-    with atomic_path(path, overwrite=overwrite) as scratch, warnings.catch_warnings():
+    fixed_ids = rc_context({"svg.hashsalt": "ietdmfc"})
+    with atomic_path(path, overwrite=overwrite) as scratch, fixed_ids, warnings.catch_warnings():
         # The box that stands for a character outside the font is warning enough.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(scratch, format=suffix[1:], dpi=160, metadata=_METADATA[suffix])
