@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from unicodedata import normalize
 
 from ietdmfc.decoding import HEAD_LINES
@@ -93,6 +94,11 @@ def _body(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], int]:
     return [row for row in rows if len(row) == width], width
 
 
+def _weight(cell: str) -> int:
+    """The characters of a value. A comma after a time of day is likelier a delimiter than a decimal mark."""
+    return len(re.sub("[ ,]" if ":" in cell else " ", "", cell)) if is_value(cell) else 0
+
+
 def _delimiter(lines: Sequence[str]) -> str:
     """The delimiter that leaves the most characters in cells that are numbers or dates."""
     present = [mark for mark in DELIMITERS.values() if any(mark in line for line in lines) or mark == " "]
@@ -105,7 +111,7 @@ def _delimiter(lines: Sequence[str]) -> str:
         # R leaves the column of row names out of the header.
         headed = any(len(row) >= max(2, width - 1) and not any(map(is_value, row)) for row in split)
         # Spaces and commas part the words of a title too, so they prove little.
-        found = sum(len(cell.replace(" ", "")) for row in rows for cell in row if is_value(cell))
+        found = sum(map(_weight, chain.from_iterable(rows)))
         return headed and delimiter not in " ,", found
 
     merits = {delimiter: merit(delimiter) for delimiter in present}

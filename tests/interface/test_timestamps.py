@@ -106,3 +106,10 @@ def test_a_real_track(shared):
     stamps = [datetime.strptime(row[1], "%d/%m/%Y %H:%M:%S") for row in rows]
     assert found.times.tolist() == [(stamp - stamps[0]).total_seconds() / 3600 for stamp in stamps]
     assert found.states.tolist() == [[float(row[2]), float(row[3])] for row in rows]
+
+
+@pytest.mark.parametrize("state", ["3", "2.82"])
+def test_a_comma_after_the_seconds_parts_two_columns(tmp_path, state):
+    (tmp_path / "a.csv").write_text(f"t,x\n2024-01-13 00:00:00,{state}\n2024-01-13 06:00:00,{state}\n")
+    found = read_observations(tmp_path / "a.csv", time_unit="hours", origin="2024-01-13")
+    assert (found.times.tolist(), found.states.tolist()) == ([0, 6], [[float(state)]] * 2)
