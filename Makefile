@@ -1,0 +1,40 @@
+# Each target sets up what it needs in its own virtual environment. PYTHON chooses the interpreter.
+VENV ?= .venv
+PYTHON ?= $(shell for name in python3 python python3.13 python3.12 python3.11; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
+BIN := $(VENV)/bin
+SOURCE := dynamics estimation diagnostics controller studies interface
+
+# A strict editable install links file by file, so it is made again when the list of files changes.
+STATE := $(firstword $(shell { cat pyproject.toml; find $(SOURCE) -type f ! -name '*.pyc' | sort; } | cksum))
+installed = $(VENV)/installed-$(1)-$(STATE)
+
+.PHONY: demo test lint bench clean
+
+demo: $(call installed,base)
+	$(BIN)/ietdmfc demo --out demo-output --force
+
+test: $(call installed,test)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(TESTS)
+
+lint: $(call installed,lint)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p ietdmfc
+	$(BIN)/lint-imports
+
+bench: $(call installed,bench)
+	$(BIN)/python -m benchmarks $(ROWS)
+
+clean:
+	rm -rf $(VENV) build demo-output *.egg-info
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later was not found. Name one: make PYTHON=/path/to/python"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(call installed,%): | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
+		--editable '.$(if $(filter base,$*),,[$*])' --config-settings editable_mode=strict
+	@find $(VENV) -maxdepth 1 -name 'installed-*' ! -name '*-$(STATE)' -delete
+	@touch $@
