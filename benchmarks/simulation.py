@@ -1,0 +1,112 @@
+"""The closed loop and the Monte Carlo engine, beside their random numbers and beside hand-written loops."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import sdeint  # type: ignore[import-untyped]
+
+import ietdmfc as mf
+from benchmarks.fitting import statsmodels_intervals
+from benchmarks.timing import Row, draw_normals, in_process, same, timed
+from ietdmfc.dynamics.arrays import Array
+
+
+def with_agents(agents: int) -> mf.Scenario:
+    """The paper's example with another number of agents."""
+    scenario = mf.example("paper")
+    return replace(scenario, population=replace(scenario.require_population(), agents=agents))
+
+
+def _with_sdeint(scenario: mf.Scenario, fine: int = 10) -> float:
+    """The final mean field of one population, by Euler steps ``fine`` times finer than the observations."""
+    game, times, population = scenario.require_game(), scenario.times, scenario.require_population()
+    rng, count = np.random.default_rng(0), population.agents
+    states, beliefs = (part[0] for part in population.draw(1, 1, rng))
+    noise = np.eye(2 * count, count) * game.D.item()
+
+    def drift(both: Array, t: float) -> Array:
+        x, w = both[:count, None], both[count:, None]
+        u, planned = game.control(t, x, w), game.control(t, w, w)
+        actual = game.A * x + game.B * u + game.C * x.mean() + game.F * u.mean()
+        return np.vstack([actual, (game.A + game.C) * w + (game.B + game.F) * planned])[:, 0]
+
+    for first, last in pairwise([0, *scenario.require_schedule().indices(game.T), len(times) - 1]):
+        grid = np.linspace(times[first], times[last], fine * (last - first) + 1)
+        both = sdeint.itoEuler(
+            drift, lambda *_: noise, np.vstack([states, beliefs])[:, 0], grid, generator=rng
+        )
+        paths = both[::fine, :count].T[..., None]
+        model = scenario.transitions(grid[::fine])
+        result = mf.fit(model, paths, belief=beliefs, error_set=scenario.error_set, check=False)
+        states, beliefs = paths[:, -1], result.mean_field().params
+    return float(states.mean())
+
+
+def loop() -> Iterator[Row]:
+    agents = 2_000_000
+    scenario, small = with_agents(agents), with_agents(100)
+    (ours, draws, theirs), (result, _, final) = timed(
+        lambda: mf.run(scenario, replications=1, keep=0),
+        lambda: draw_normals(agents * 100),
+        lambda: _with_sdeint(small),
+    )
+    same(result.mean_field[-1], result.forecast.mean_field[-1], 0.005)
+    spread = np.std([mf.run(small, replications=1, seed=seed).mean_field[-1] for seed in range(20)])
+    same(result.mean_field[-1], final, 4 * spread)
+    job = "The closed loop, 2,000,000 agents"
+    yield Row(job, ours / draws, "times its normal draws", at_most=2.5)
+    yield Row(job, theirs / 100 / (ours / agents), "times faster than sdeint on 100, an agent")
+
+
+def memory() -> Iterator[Row]:
+    code = "import benchmarks.simulation as s; s.mf.run(s.with_agents(10**7), replications=1, keep=0)"
+    yield Row("The closed loop, 10,000,000 agents", in_process("-c", code)[1], "GB at the peak", at_most=2)
+
+
+def coverage_run(replications: int, jobs: int = 1) -> Array:
+    """The coverage of the default intervals on the paper's example."""
+    scenario = mf.example("paper")
+    condition, method = (
+        mf.Condition(scenario.transitions(), *scenario.typical()),
+        mf.Method("mle", scenario.error_set),
+    )
+    result = mf.monte_carlo(
+        {"paper": condition}, {"mle": method}, replications=replications, seed=0, jobs=jobs
+    )
+    return np.asarray(result.measures("paper", "mle")["coverage"].value)
+
+
+def coverage() -> Iterator[Row]:
+    replications, looped, scenario = 1_000_000, 2000, mf.example("paper")
+    model, (start, theta, belief) = scenario.transitions(), scenario.typical()
+    assert belief is not None
+    push = model.offset[:, 0] + model.belief_gain[:, 0] @ belief + model.design[:, 0] @ theta
+    flows, spread = model.flow[:, 0, 0].tolist(), np.sqrt(model.cov[:, 0, 0])
+
+    def by_hand() -> Array:
+        rng, hits = np.random.default_rng(0), np.zeros(2)
+        for _ in range(looped):
+            path = [start.item()]
+            for flow, move in zip(
+                flows, (push + spread * rng.standard_normal(len(push))).tolist(), strict=True
+            ):
+                path.append(flow * path[-1] + move)
+            lower, upper = statsmodels_intervals(model, np.array(path)[:, None], belief).T
+            hits += (lower <= theta) & (theta <= upper)
+        return hits / looped
+
+    # Workers start in the first round and stay, so the least time leaves their start out.
+    (one, two, draws, theirs), (alone, together, _, hand) = timed(
+        lambda: coverage_run(replications),
+        lambda: coverage_run(replications, jobs=2),
+        lambda: draw_normals(replications * 100),
+        by_hand,
+    )
+    same(alone, together, 0)
+    same(alone, hand, 4 * np.sqrt(0.95 * 0.05 / looped))
+    job = "A coverage study, 1,000,000 replications"
+    yield Row(job, one / draws, "times its normal draws", at_most=3)
+    yield Row(job, theirs / looped / (one / replications), "times faster than a loop with statsmodels")
+    yield Row(job, one / two, "times faster with two workers", at_least=1.6)
