@@ -262,7 +262,8 @@ def _warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
     if parts[0].model.mean_field is not None and agents > LARGE_SHARE * population:
         warn(
             f"The {agents:,} pooled agents are {agents / population:.0%} of a population of {population:,}. "
-            "They share the noise of the mean field, so the standard errors may be off by a factor of two. "
+            "They share the noise of the mean field, so the standard errors may be off by a factor of two, "
+            "and an interval for the current mean field is too narrow. "
             f"Pool at most {LARGE_SHARE:.0%} of the population.",
             ModelWarning,
         )

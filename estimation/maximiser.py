@@ -132,4 +132,6 @@ class Maximiser:
         stiff = np.vstack([STIFFNESS * standard, rest, root[len(basis) :]])
         move = self.error_set.project(centres, stiff) - centres
         off = np.linalg.norm(move @ standard.T, axis=-1)
-        return np.where(off > 1e-5, np.inf, free + ((move @ rest.T) ** 2).sum(axis=-1))
+        # The hypothesis gives way by its multiplier over the stiffness squared. What that saves is put back.
+        saved = 2 * (STIFFNESS * off) ** 2
+        return np.where(off > 1e-5, np.inf, free + ((move @ rest.T) ** 2).sum(axis=-1) + saved)

@@ -125,7 +125,10 @@ class Fit(Linear):
         return Linear(self.sample, names, Functional(rows, np.zeros((1, len(rows)))).always)
 
     def mean_field(self, time: float | None = None) -> Linear:
-        """The estimate (44) of the actual mean field at an observation time, by default each agent's last."""
+        """The estimate (44) of the actual mean field at an observation time, by default each agent's last.
+
+        Only a model made with ``finite=`` counts the noise of a finite population's own mean field.
+        """
         return _estimable(self._mean_field(self.sample, time))
 
     def _mean_field(self, sample: Sample[Maximiser], time: float | None) -> Linear:

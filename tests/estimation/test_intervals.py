@@ -178,3 +178,13 @@ def test_data_that_contradict_the_set_warn_and_a_truth_in_its_corner_does_not(es
     paths[17] = model.simulate(0, 3, belief=0, seed=10)
     with pytest.warns(ErrorSetWarning, match="contradict the error set for agent 18:"):
         fit(model, paths, error_set=Box(-1, 1), check=False, **options)
+
+
+def test_a_ratio_test_keeps_its_digits_when_the_data_lie_far_outside_the_set():
+    model = LinearSDE(A=0, K=np.eye(2), D=1).transitions([0, 1])
+    with pytest.warns(ErrorSetWarning):
+        result = fit(model, [[0, 0], [1e4, 0]], error_set=Polytope([[1, 1], [-1, 0], [0, -1]], 1))
+    # The estimate is the corner (2, −1), and under the hypothesis it slides along the side θ₁ + θ₂ = 1.
+    slide = 1e-4
+    statistic = (1e4 - 2 + slide) ** 2 + (1 - slide) ** 2 - (1e4 - 2) ** 2 - 1
+    assert result.lr_test("theta2", slide - 1).statistic == pytest.approx(statistic, abs=2e-5)
