@@ -98,7 +98,7 @@ def judge(curve: ErrorCurve) -> Judgement:
 
 
 def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, str]:
-    if np.isinf(curve.exact[-1]):
+    if np.isinf(curve.floor) or np.isinf(curve.exact[-1:]).any():
         return "inconclusive", "not identified"
     if curve.failed:
         # The replications that fail may be the very ones with large errors.
