@@ -21,7 +21,7 @@ from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.compare_findings import LEVEL, REFERENCE, finding, judged, method
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import HOLM
+from ietdmfc.studies.multiplicity import CORRECTION
 from ietdmfc.studies.placements import (
     ON,
     Placement,
@@ -65,7 +65,7 @@ def compare_study(
     Parameters
     ----------
     replications : int, optional
-        For each condition. By default 10,000, or fewer if Λ has more than two dimensions.
+        For each condition. By default 10,000, or fewer for long paths or a Λ of many dimensions.
     estimators : dict of ``(model, paths, belief, rng) -> result``, optional
         Further estimators to compare, as in `monte_carlo`.
     jobs, scheduler, progress
@@ -182,7 +182,8 @@ def _tables(frame: pd.DataFrame) -> dict[str, Table]:
     )
     paired = (
         "Differences are the estimator's less those of wls on the same paths. relative_precision is the "
-        f"percentage by which the variance of wls exceeds the estimator's. verdict is on the MSE. {HOLM}"
+        "percentage by which the variance of wls exceeds the estimator's. verdict is on the MSE. "
+        f"{CORRECTION}"
     )
     others = frame[frame.estimator != REFERENCE].reset_index(drop=True)
     return {

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullLocator
 
 from ietdmfc.estimation.drawing import COLOURS, MARKERS, label, new_figure
 from ietdmfc.studies.study import Plate, Study
@@ -106,7 +106,9 @@ def _scale(ax: Axes, reference: float, linear: float) -> None:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 else (1,)))
     elif not reference and max(-low, high) > 4 * linear:
         ax.set_xscale("symlog", linthresh=linear, linscale=2)
-        ax.locator_params(axis="x", numticks=5)
+        powers = np.arange(np.ceil(np.log10(max(-low, high) / linear)) + 1)
+        far = linear * 10 ** powers[:: 1 + len(powers) // 4]
+        ax.xaxis.set_major_locator(FixedLocator(sorted([0, -linear / 2, *far, *-far])))
     else:
         ax.locator_params(axis="x", nbins=5)
         return

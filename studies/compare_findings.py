@@ -8,7 +8,7 @@ import pandas as pd
 
 from ietdmfc.diagnostics.one_wall import REACH
 from ietdmfc.estimation.tables import Table
-from ietdmfc.studies.multiplicity import HOLM, in_words, joined, mean_departures, share_departures
+from ietdmfc.studies.multiplicity import CORRECTION, in_words, joined, mean_departures, share_departures
 from ietdmfc.studies.placements import caveats
 
 REFERENCE, LEVEL = "wls", 0.95
@@ -37,13 +37,11 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _scope(part: pd.DataFrame, whole: pd.DataFrame) -> str:
     """The conditions in ``part``, in as few words as tell them from the rest of ``whole``."""
-    cells = list(dict.fromkeys(zip(part.position, part.grid, strict=True)))
-    positions, grids = part.position.unique(), part.grid.unique()
-    if len(cells) < len(positions) * len(grids):
-        return joined(f"{position} on the {grid} grid" for position, grid in cells)
-    words = [joined(positions)] * (len(positions) < whole.position.nunique())
-    words += [f"on the {grids[0]} grid"] * (len(grids) == 1)
-    return " ".join(words) or "in every condition"
+    grids = {position: list(own.grid.unique()) for position, own in part.groupby("position", sort=False)}
+    if len(grids) == whole.position.nunique() and len({tuple(own) for own in grids.values()}) == 1:
+        return "on both grids" if part.grid.nunique() > 1 else f"on the {part.grid.iloc[0]} grid"
+    places = (position + f" ({own[0]} grid)" * (len(own) == 1) for position, own in grids.items())
+    return f"with the truth {joined(places)}"
 
 
 def _case(row: Any, rows: pd.DataFrame) -> str:
@@ -152,7 +150,7 @@ def method(steps: Mapping[str, int], truths: Mapping[str, str]) -> str:
         "code as wls; in a game it keeps the agent's exact prediction and error maps.",
         "wls and euler are linear in the path, so their laws are exactly Gaussian. mle and bayes have exact "
         f"figures when at most one flat side of Λ lies within {REACH:g} standard errors of the truth.",
-        f"Paired differences and biases are judged by t tests, and coverage by exact binomial tests. {HOLM} "
-        "A family is one column of verdicts.",
+        "Paired differences and biases are judged by t tests, and coverage by exact binomial tests. "
+        f"{CORRECTION} A family is one column of verdicts.",
     ]
     return "\n\n".join(parts)

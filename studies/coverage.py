@@ -20,7 +20,7 @@ from ietdmfc.estimation.tables import Table, percent
 from ietdmfc.studies import coverage_populations as finite
 from ietdmfc.studies.coverage_findings import INTERVALS, finding, method
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import HOLM, in_words, share_departures
+from ietdmfc.studies.multiplicity import CORRECTION, in_words, share_departures
 from ietdmfc.studies.placements import (
     Placement,
     block_for,
@@ -63,7 +63,7 @@ def coverage_study(
     Parameters
     ----------
     replications : int, optional
-        For each condition. By default 10,000, or fewer if Λ has more than two dimensions.
+        For each condition. By default 10,000, or fewer for long paths or a Λ of many dimensions.
     levels : sequence of float
         The summary is for the one nearest to 0.95.
     agents : sequence of int, optional
@@ -129,10 +129,11 @@ def coverage_study(
 
     notes = (
         "exact is the coverage that theory gives, where it gives one; width is the mean width.",
-        f"verdict compares coverage with the level, by an exact binomial test. {HOLM}",
+        f"verdict compares coverage with the level, by an exact binomial test. {CORRECTION}",
     )
+    limit = ", for N → ∞" * is_game
     brief = rows[rows.level == level].drop(columns=["n", "width_mcse", "theory"]).reset_index(drop=True)
-    tables = {"summary": Table(brief, f"Coverage of the {percent(level)} intervals, for N → ∞", notes)}
+    tables = {"summary": Table(brief, f"Coverage of the {percent(level)} intervals{limit}", notes)}
     results: dict[str, Any] = {"level": level}
     if sizes:
         factors = finite.factor_rows(runs[1], laws, known)
@@ -141,7 +142,7 @@ def coverage_study(
             "agents": scenario.require_population().agents,
             "interval_factors": finite.offered(factors),
         }
-    tables["levels"] = Table(rows, "Coverage at every level, for N → ∞", notes)
+    tables["levels"] = Table(rows, f"Coverage at every level{limit}", notes)
     tables["truths"] = truths_table({(name,): at for name, at in places.items()}, ("position",), model)
     tables |= failures_table(runs)
     left_out = [name for name, seen in zip(run.estimands[run.conditions[0]], known, strict=True) if not seen]

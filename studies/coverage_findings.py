@@ -10,7 +10,7 @@ from ietdmfc.diagnostics.one_wall import REACH
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.tables import Table, percent
 from ietdmfc.studies.coverage_populations import FINITE, LIMIT
-from ietdmfc.studies.multiplicity import HOLM, joined
+from ietdmfc.studies.multiplicity import CORRECTION, joined
 from ietdmfc.studies.placements import Placement, caveats
 
 INTERVALS = ("wald", "envelope", "profile", "credible")
@@ -47,14 +47,14 @@ def _positions(rows: pd.DataFrame, level: float, bounded: bool) -> list[str]:
         place = f" with the truth {joined(own.position)}" if where else ""
         headline.append(f"The {name} interval covers too rarely{place}.")
         worst = _telling(own, level)
-        place = f", with the truth {worst.position}" if where else ""
+        place = f" with the truth {worst.position}" if where else ""
         details.append(f"The {name} interval is at its worst{place}: {_figure(worst)}.")
     if len(high):
         most = _telling(high, level)
-        place = f" {joined(high.position)}" if where else ""
+        place = f" with the truth {most.position}" if where else ""
         details.append(
-            f"Coverage is above the level for {_intervals(list(high.interval))}{place}. Most so for "
-            f"{most.interval}: {_figure(most)}."
+            f"In some cases coverage is above the level, for {_intervals(list(high.interval))}. It is most "
+            f"so for {most.interval}{place}: {_figure(most)}."
         )
     if not bounded:
         details.append("The scenario has no error set, so the four built-in intervals are one and the same.")
@@ -98,7 +98,7 @@ def _trust(rows: pd.DataFrame, level: float, replications: int) -> str:
         text = f"Simulation agrees with exact theory in all {compared} cases for which there is one."
     else:
         text = "There is no exact theory for these cases."
-    # About the critical value of Holm's first step, for families of this size.
+    # Four standard errors is about the critical value in families of this size.
     unseen = 400 * np.sqrt(level * (1 - level) / replications)
     return (
         f"{text} With {replications:,} replications, a shortfall of less than about {unseen:.2g} points at "
@@ -140,7 +140,7 @@ def method(model: GaussianTransitions, places: Mapping[str, Placement], sizes: S
         f"The unconstrained estimate is exactly Gaussian. With no side of Λ within {REACH:g} standard "
         "errors, every interval therefore covers at its level; with one flat side, its coverage is a "
         "Gaussian integral. Corners and curved sides have no exact figure here.",
-        f"Coverage is tested against the level, and against theory, by exact binomial tests. {HOLM} "
+        f"Coverage is tested against the level, and against theory, by exact binomial tests. {CORRECTION} "
         "A family is one such column of one table, with all its levels.",
     ]
     if sizes:

@@ -10,20 +10,15 @@ from ietdmfc.dynamics.arrays import Array
 
 #: The chance of one false finding or more within a family of comparisons.
 FAMILY_ERROR = 0.01
-HOLM = "Holm's method keeps the chance of any false verdict in a family of comparisons at 1%."
+CORRECTION = "Bonferroni's correction keeps the chance of any false verdict in a family within 1%."
 
 
 def _directions(above: Array, below: Array) -> Array:
     """+1, −1 or 0 for each test, from its two one-sided p-values. NaN where there is no test."""
-    from statsmodels.stats.multitest import multipletests
-
-    values = np.minimum(2 * np.minimum(above, below), 1.0)
+    values = 2 * np.minimum(above, below)
     tested = ~np.isnan(values)
-    found = np.full(values.shape, np.nan)
-    if tested.any():
-        rejected = multipletests(values[tested], FAMILY_ERROR, "holm")[0]
-        found[tested] = rejected * np.where(above < below, 1.0, -1.0)[tested]
-    return found
+    rejected = values * tested.sum() <= FAMILY_ERROR
+    return np.where(tested, rejected * np.where(above < below, 1.0, -1.0), np.nan)
 
 
 def share_departures(shares: ArrayLike, sizes: ArrayLike, expected: ArrayLike, slack: float = 0.0) -> Array:

@@ -139,9 +139,12 @@ def checkpoint_file(folder: StrPath | None, name: str) -> Path | None:
 
 
 def default_replications(scenario: Scenario) -> int:
-    """Enough for an MCSE of 0.2 points at 95%, unless the posterior near the edge must be sampled."""
+    """Enough for an MCSE of 0.2 points at 95%, unless paths are long or each posterior must be sampled."""
     count = len(check_scenario(scenario).parameters)
-    return 10_000 if scenario.error_set is None or count <= 2 else max(100, 100 * (160 // count**2))
+    hundreds = min(100, 40_000 // (len(scenario.times) * scenario.dimension))
+    if scenario.error_set is not None and count > 2:
+        hundreds = min(hundreds, 32 // count)
+    return 100 * max(hundreds, 1)
 
 
 def block_for(model: GaussianTransitions) -> int:

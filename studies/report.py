@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
@@ -42,6 +43,11 @@ def _stem(name: str) -> str:
     return name if name == "summary" else f"tables/{name}"
 
 
+def _with_breaks(html: str) -> str:
+    """Let long column names wrap, so that a wide table fits the page."""
+    return re.sub("<thead>.*?</thead>", lambda header: header[0].replace("_", "_<wbr>"), html, count=1)
+
+
 def _draw(study: Study, forms: tuple[str, ...]) -> tuple[dict[str, bytes], list[dict[str, str]]]:
     files, figures = {}, []
     with tempfile.TemporaryDirectory() as scratch:
@@ -65,7 +71,7 @@ def _render(template: str, study: Study, figures: list[dict[str, str]], **more: 
             {
                 "stem": _stem(name),
                 "title": printable(table.title or name),
-                "html": shown.to_html(),
+                "html": _with_breaks(shown.to_html()),
                 "rows": rows,
                 "shown": len(shown.frame),
                 "open": rows <= OPEN_ROWS,

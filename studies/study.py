@@ -127,7 +127,9 @@ class Study:
     def __repr__(self) -> str:
         size = f"{self.manifest['replications']:,} replications, seed {self.manifest['seed']}"
         parts = [f"{KINDS[self.kind][1]} ({size})"]
-        parts += [textwrap.fill(printable(text), 100) for text in paragraphs(self.finding)]
+        parts += [
+            textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in paragraphs(self.finding)
+        ]
         parts += [repr(rounded(table)) for table in (self.summary(), self.timings) if table is not None]
         if len(self.tables) > 1:
             parts.append(f"More tables: {', '.join(list(self.tables)[1:])}.")

@@ -63,7 +63,7 @@ def study(
 
     After Ctrl-C or a kill, the same command resumes where it stopped.
     """
-    from ietdmfc.console import protect_inputs, report
+    from ietdmfc.console import protect_inputs, report, tell
     from ietdmfc.studies.folder import MANIFEST, files_at_risk
     from ietdmfc.studies.manifest import study_function, versions
     from ietdmfc.studies.resuming import resumable
@@ -77,9 +77,15 @@ def study(
     out = out.expanduser()
     # A manifest may be run again in place; a scenario under the name of an output may not be lost.
     protect_inputs([path for path in files_at_risk(out) if path.name != MANIFEST], scenario)
-    with resumable(out, request, overwrite=force) as checkpoint:
-        result = function(**arguments, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint, progress=True)
-        page = result.save(out, overwrite=force)
+    try:
+        with resumable(out, request, overwrite=force) as checkpoint:
+            result = function(
+                **arguments, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint, progress=True
+            )
+            page = result.save(out, overwrite=force)
+    except KeyboardInterrupt:
+        tell("Stopped. The same command resumes the study.")
+        raise
     payload = {
         "kind": kind,
         "finding": result.finding,
