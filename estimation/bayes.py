@@ -75,7 +75,12 @@ class Posterior(LinearPosterior):
 
     def mean_field(self, time: float | None = None) -> LinearPosterior:
         """The posterior of the actual mean field (44) at an observation time, by default each agent's last."""
-        like = self._mle.mean_field(time)
+        self._mle.mean_field(time)
+        return self._mean_field(time)
+
+    def _mean_field(self, time: float | None) -> LinearPosterior:
+        """`mean_field`, with NaN in place of the warning or the refusal if it is not identified."""
+        like = self._mle._mean_field(self._mle.sample, time)
         return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
 
     def draws(self, count: int = 1000, seed: Seed = None) -> Array:
@@ -104,7 +109,9 @@ class Posterior(LinearPosterior):
         size = len(self.parameters)
         if self.route != "pymc":
             return np.full((*self.sample.shape, size), np.nan)
-        return self._chains.gather(lambda chains: chains.convergence[:, measure, :size])
+        return self.sample.gather(
+            lambda group: _chains_of(group).convergence[:, measure, :size] + _blank(group)
+        )
 
     @cached_property
     def _chains(self) -> Sample[Chains]:

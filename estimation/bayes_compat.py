@@ -27,11 +27,13 @@ def convergence(draws: Array) -> Array:
     centred = draws - draws.mean(axis=(1, 2), keepdims=True)
     unitless = centred / np.maximum(np.abs(centred).max(axis=(1, 2), keepdims=True), 1e-300)
     data = xr.Dataset({"x": (("chain", "draw", "agent", "quantity"), unitless.transpose(1, 2, 0, 3))})
-    measures = (
-        az.rhat(data, method="rank"),
-        az.ess(data, method="bulk"),
-        az.ess(data, method="tail", prob=(0.05, 0.95)),
-    )
+    # Chains that never move give NaN, which the caller reports.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        measures = (
+            az.rhat(data, method="rank"),
+            az.ess(data, method="bulk"),
+            az.ess(data, method="tail", prob=(0.05, 0.95)),
+        )
     return np.stack([measure["x"].transpose("agent", "quantity").to_numpy() for measure in measures], axis=1)
 
 

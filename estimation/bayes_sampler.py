@@ -1,6 +1,7 @@
 """PyMC's No-U-Turn sampler, run for one agent after another on a model that is compiled once."""
 
 import threading
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -81,7 +82,10 @@ def _run(data: dict[str, Array], settings: Settings, rng: np.random.Generator) -
     structure = (data["axes"].shape, *data)
     with _LOCK:
         if structure not in _COMPILED:
-            _COMPILED[structure] = _Compiled(data)
+            with warnings.catch_warnings():
+                # The model makes no use of BLAS.
+                warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+                _COMPILED[structure] = _Compiled(data)
         return _COMPILED[structure].run(data, settings, rng)
 
 
@@ -107,7 +111,11 @@ class Chains:
     def convergence(self) -> Array:
         """R-hat, bulk ESS and tail ESS, (agent, 3, quantity), for θ and then an unknown noise scale."""
         extra = [self.scale[..., None]] if self.estimate_noise else []
-        return convergence(np.concatenate([self.theta, *extra], axis=-1))
+        draws = np.concatenate([self.theta, *extra], axis=-1)
+        # Without a set or a prior, a parameter that does not act on the data is not sampled at all.
+        fixed = np.ptp(draws, axis=(1, 2)) == 0
+        perfect = np.array([1.0, self.scale[0].size, self.scale[0].size])[:, None]
+        return np.where(fixed[:, None], perfect, convergence(draws))
 
     def summarise(self, query: Query) -> Summary:
         """Answer ``query`` for every agent."""

@@ -178,7 +178,7 @@ class Truncated(Gaussian):
     def summarise(self, query: Query) -> Summary:
         whole, (weights, blur, probabilities, values) = super().summarise(query), query
         # The little mass that the closed form fails to cut off lies under ten standard deviations out.
-        whole.error[:] = 10 * self._escape
+        whole.error[:] = 10 * self._escape + _RIDGE**-2
         rng, exact = np.random.default_rng(self.seed), len(self.root) <= 2 and not blur.size
         for agents in self._batches(self._cost(len(probabilities) if exact else self.count)):
             if exact:

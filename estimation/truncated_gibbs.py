@@ -97,7 +97,7 @@ def sample(
         means = fresh.mean(axis=1)
         variance = np.einsum("ascp,ascp->ap", fresh, fresh) / (sweeps * CHAINS) - means.mean(axis=1) ** 2
         error[slow] = np.sqrt(means.var(axis=1, ddof=1) / CHAINS / np.maximum(variance, 1e-300)).max(axis=1)
-        slow = slow[error[slow] ** 2 * CHAINS > min(6 / sweeps, 0.5)]
+        slow = slow[error[slow] ** 2 * CHAINS > min(5 / sweeps, 0.5)]
         if not slow.size:
             break
     return draws, error
