@@ -53,8 +53,11 @@ def json_text(payload: Mapping[str, Any]) -> str:
     """``payload`` as strict JSON, with the warnings so far added to its ``warnings``."""
     from ietdmfc.estimation.tables import plain
 
-    raised = list(dict.fromkeys([*payload.get("warnings", ()), *_raised]))
-    return json.dumps(plain({**payload, "warnings": raised}), allow_nan=False)
+    whole = {**payload, "warnings": list(dict.fromkeys([*payload.get("warnings", ()), *_raised]))}
+    # A large payload is usually plain already, and walking through it would cost more than the fit did.
+    with suppress(TypeError, ValueError):
+        return json.dumps(whole, allow_nan=False)
+    return json.dumps(plain(whole), allow_nan=False)
 
 
 def report(as_json: bool, payload: Mapping[str, Any], *texts: object) -> None:

@@ -55,7 +55,11 @@ def _agents(table: Table, column: int | None) -> tuple[NDArray[np.intp], tuple[s
     codes, agents = table.labels(column)
     if "" in agents:
         row = int((codes == agents.index("")).argmax())
-        raise table.refusal(row, column, "names no agent. Write the agent's id in every row.")
+        raise table.refusal(
+            row,
+            column,
+            "names no agent. Write the agent's id in every row; delete the line if it holds units.",
+        )
     folded = list(map(str.casefold, agents))
     if folded[-1] in ("total", "totals", "sum", "mean", "average") and (codes == len(agents) - 1).sum() == 1:
         raise table.refusal(int(codes.argmax()), column, "is a row of totals, not an agent. Delete the line.")

@@ -48,8 +48,9 @@ def load_scenario(source: Source) -> Scenario:
     RiccatiEscapeError
         If its game has no equilibrium on [0, T].
     """
-    # Text copied from a web page is indented and spaced with no-break spaces.
-    text, name = read_text(source).replace("\N{NO-BREAK SPACE}", " "), source_name(source)
+    text, name = read_text(source), source_name(source)
+    # Text copied from a manual or a web page may bring its code fence and no-break spaces along.
+    text = re.sub(r"^```\w*$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -32,7 +32,7 @@ def _numbers(value: Any, depth: int = 0) -> Any:
 
 def _count(value: Any) -> int:
     if not _number(value).is_integer():
-        raise ValueError("it is not a whole number. Write one, such as 100.")
+        raise ValueError("the value is not a whole number. Write one, such as 100.")
     return int(value)
 
 
@@ -40,7 +40,7 @@ def _names(value: Any) -> list[str]:
     if not isinstance(value, list | tuple) or not all(
         isinstance(name, str) and name.strip() for name in value
     ):
-        raise ValueError('it is not a list of names. Write one such as ["drift", "level"].')
+        raise ValueError('the value is not a list of names. Write one such as ["drift", "level"].')
     return list(value)
 
 
@@ -166,10 +166,8 @@ def _checked(
         key = str(fault["loc"][0])
         if fault["type"] == "missing":
             needed = ", ".join(key for key, field in keys.model_fields.items() if field.is_required())
-            raise InputError(
-                f"[{name}]: the key {key!r} is missing. Add it; required are {needed}."
-            ) from None
-        raise InputError(f"[{name}]: {key} = {table[key]!r:.60}, but {fault['ctx']['error']}") from None
+            raise InputError(f"[{name}]: the key {key!r} is missing. Add it (required: {needed}).") from None
+        raise InputError(f"[{name}]: in {key} = {table[key]!r:.60}, {fault['ctx']['error']}") from None
     return {key: getattr(checked, key) for key in table}
 
 

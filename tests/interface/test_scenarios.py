@@ -23,7 +23,9 @@ def path(tmp_path_factory):
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_every_way_of_saving_gives_one_scenario(path, encoding, ending):
     path.write_bytes(
-        ("# Température\n" + OU.replace("K = 2", "K\xa0= 2")).replace("\n", ending).encode(encoding)
+        ("```toml\n# Température\n" + OU.replace("K = 2", "K\xa0= 2") + "```")
+        .replace("\n", ending)
+        .encode(encoding)
     )
     assert load_scenario(path).to_dict() == example("ou").to_dict()
 
