@@ -9,7 +9,16 @@ from ietdmfc.controller.cells import prediction_curve
 from ietdmfc.controller.gains import Knowledge
 from ietdmfc.controller.gate import Gate
 from ietdmfc.controller.strategy import MODIFIED, Review, Strategy
-from ietdmfc.dynamics.arrays import TIME_ROUNDING, Array, Seed, as_finite, as_generator, as_times, as_vector
+from ietdmfc.dynamics.arrays import (
+    TIME_ROUNDING,
+    Array,
+    Seed,
+    as_finite,
+    as_generator,
+    as_number,
+    as_times,
+    as_vector,
+)
 from ietdmfc.dynamics.errors import IdentificationWarning, InputError, warn
 from ietdmfc.dynamics.game import Game
 from ietdmfc.estimation.error_sets import ErrorSet
@@ -58,7 +67,7 @@ class Agent:
     modify_at : sequence of float
         The agent modifies its strategy at its first observation at or after each of these times.
     estimator : {"mle", "wls", "bayes", "carry"} or Estimator
-        ``"mle"`` is the paper's. ``"carry"`` uses what earlier segments taught, and assumes that all agents do.
+        ``"mle"`` is the paper's. ``"carry"`` uses what earlier segments taught, and assumes that all do so.
     error_set : ErrorSet, optional
         Λ, for ``"mle"`` and ``"bayes"``.
     gate : Gate, optional
@@ -91,17 +100,21 @@ class Agent:
             raise InputError(f"game must be a Game, such as a scenario's model; got {type(game).__name__}.")
         self._game, self._rng = game, as_generator(seed)
         self._belief = as_vector("belief", belief, game.dimension)
-        self._strategy = Strategy(
-            estimator, sized(error_set, ("",) * 2 * game.dimension), gate, agents, level
-        )
-        self._due = [self._time(time) for time in np.unique(as_finite("modify_at", modify_at))]
+        error_set = sized(error_set, ("",) * 2 * game.dimension)
+        self._strategy = Strategy(game, estimator, error_set, gate, agents, level)
+        self._due: list[float] = np.unique(as_finite("modify_at", modify_at)).tolist()
+        for time in self._due:
+            if not TIME_ROUNDING < time / game.T < 1 - TIME_ROUNDING:
+                raise InputError(
+                    f"modify_at holds {time:.12g}. Choose times strictly between 0 and T = {game.T:.12g}."
+                )
         self._times: list[float] = []
         self._states: list[Array] = []
         self._knowledge: Knowledge | None = None
         self.history: list[Modification] = []
 
     def _time(self, time: float) -> float:
-        return float(as_times([time], self._game.T)[0])
+        return float(as_times([as_number("time", time)], self._game.T)[0])
 
     def observe(self, time: float, state: ArrayLike) -> Modification | None:
         """Record the agent's own ``state``. If a modification is due, try it and return what happened."""
@@ -120,6 +133,7 @@ class Agent:
         times, states = [*self._times, time], [*self._states, state]
         review = Review(self._strategy, self._game.segment(times), self._knowledge)
         if review.outcome == MODIFIED:
+            self._strategy.calibration.check(*review.span)
             estimate, lower, upper, flagged = review.correct(
                 np.array([states]), self._belief[None], self._rng
             )

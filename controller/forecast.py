@@ -1,7 +1,7 @@
 """The expected regret and state error of a schedule, without simulating.
 
-With a linear estimator the whole closed loop is linear and Gaussian, so the forecast is exact for any number of
-agents. For an estimator that uses Λ it is that of least squares, which is right while Λ does not bind.
+With a linear estimator the whole closed loop is linear and Gaussian, so the forecast is exact for any number
+of agents. For an estimator that uses Λ it is that of least squares, which is right while Λ does not bind.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,13 @@ import numpy as np
 
 from ietdmfc.controller.forms import Course
 from ietdmfc.controller.gains import spread_after
-from ietdmfc.controller.strategy import MODIFIED, Appointment, stretches
+from ietdmfc.controller.strategy import Appointment, stretches
 from ietdmfc.dynamics.arrays import Array, square_root
+from ietdmfc.dynamics.errors import NumericalError
 from ietdmfc.dynamics.population import Population
 from ietdmfc.estimation.tables import Table
+
+INEXACT = "The forecast is that of least squares with no error set."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +34,13 @@ class Forecast:
     times : (time,)
     mean_field : (time, state)
         The expected actual mean field.
+    prediction_rmse, mean_error_rmse : (time,)
+        The root mean squared distance from the mean field to an agent's prediction, and to the mean of all
+        agents' predictions, just after each time.
     agents : int or None
         The size of the population, or None for the limit.
+    exact : bool
+        False if the estimator is not linear. The figures are then those of least squares.
     """
 
     modify_at: tuple[float, ...]
@@ -40,7 +48,10 @@ class Forecast:
     regret: float
     times: Array
     mean_field: Array
+    prediction_rmse: Array
+    mean_error_rmse: Array
     agents: int | None
+    exact: bool
 
     def summary(self) -> Table:
         """The state error at each modification, and the regret."""
@@ -48,7 +59,8 @@ class Forecast:
 
         size = "infinitely many" if self.agents is None else f"{self.agents:,}"
         frame = pd.DataFrame({"t": np.array(self.modify_at), "state_rmse": self.state_rmse})
-        return Table(frame, f"Forecast for {size} agents", [f"Expected regret: {self.regret:.6g}."])
+        notes = [f"Expected regret: {self.regret:.6g}."] + [INEXACT] * (not self.exact)
+        return Table(frame, f"Forecast for {size} agents", notes)
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -89,7 +101,7 @@ class Ledger:
 def _with_noise(vectors: Sequence[Array], noise: Sequence[Array]) -> list[Array]:
     """Add independent ``noise`` to jointly random ``vectors``, with no more columns than before."""
     old = np.vstack(vectors)
-    root = np.linalg.qr(np.hstack([old[:, 1:], np.vstack(noise)]).T, mode="r").T
+    root = np.asarray(np.linalg.qr(np.hstack([old[:, 1:], np.vstack(noise)]).T, mode="r")).T
     return np.split(np.hstack([old[:, :1], root]), len(vectors))
 
 
@@ -102,14 +114,18 @@ def expect(
     error, jump = np.zeros((2, n, 1 + 3 * n))
     error[:, 0], error[:, 1 : 1 + n] = error_mean, square_root(share * error_cov)
     ledger, belief, spread = Ledger(course, 1 + 3 * n), state_mean + error_mean, (1 - share) * error_cov
-    mean_field, rmse, from_spread = np.empty((len(course.times), n)), [], 0.0
+    mean_field, from_spread = np.empty((len(course.times), n)), 0.0
+    mean_square, spread_square = np.empty((2, len(course.times)))
+    parts = stretches(appointments, len(course.times) - 1)
 
-    for first, last, review in stretches(appointments, len(course.times) - 1):
+    for first, last, review in parts:
         segment = course.segment.window(first, last) if review is None else review.segment
         gains = np.zeros_like(segment.cov) if review is None else review.step_gains
-        flow, prediction = segment.mean_field.belief_gain[:-1], segment.predict(belief)
-        from_spread += float((course.regret.gram[first:last, :n, :n] * (flow @ spread @ flow.mT)).sum()) / 2
-        mean_field[first] = belief - error[:, 0]
+        flow, prediction = segment.mean_field.belief_gain, segment.predict(belief)
+        spreads = flow @ spread @ flow.mT
+        from_spread += float((course.regret.gram[first:last, :n, :n] * spreads[:-1]).sum()) / 2
+        spread_square[first : last + 1] = np.trace(spreads, axis1=1, axis2=2)
+        mean_field[first], mean_square[first] = belief - error[:, 0], (error**2).sum()
         for j, gain in enumerate(gains):
             ledger.step(first + j, error)
             following = segment.mean_flow[j] @ error
@@ -120,12 +136,26 @@ def expect(
                     [error, jump, ledger.linear], [noise, -gain @ noise, 0 * noise]
                 )
             mean_field[first + j + 1] = prediction[j + 1] - error[:, 0]
+            mean_square[first + j + 1] = (error**2).sum()
         if review is not None:
             ledger.shift(-course.gap[last] @ jump)
             error, belief, jump = error + jump, prediction[-1] + jump[:, 0], np.zeros_like(jump)
             spread = spread_after(segment, gains, None if review.before is None else spread, share)
-            rmse.append(np.sqrt((error**2).sum() + np.trace(spread)))
 
     regret = from_spread + ledger.regret(-game.Q_bar @ game.Gamma_bar @ error)
-    made = tuple(float(course.times[one.at]) for one in appointments if one.review.outcome == MODIFIED)
-    return Forecast(made, np.array(rmse), regret, course.times, mean_field, agents)
+    made, rmse = [first for first, _, _ in parts[1:]], np.sqrt(mean_square + spread_square)
+    if not np.isfinite(regret + rmse.sum()):
+        raise NumericalError(
+            "The errors grow beyond the range of floating point. Check the units, and modify less often."
+        )
+    return Forecast(
+        modify_at=tuple(course.times[made].tolist()),
+        state_rmse=rmse[made],
+        regret=regret,
+        times=course.times,
+        mean_field=mean_field,
+        prediction_rmse=rmse,
+        mean_error_rmse=np.sqrt(mean_square),
+        agents=agents,
+        exact=all(review is None or review.strategy.linear for _, _, review in parts),
+    )

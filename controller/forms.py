@@ -61,7 +61,7 @@ def _integrate(game: Game, times: Array, system: System, backward: int) -> Forms
     forward, ends = size - backward, np.cumsum(counts)
     check_limit("numbers in one array", 10 * len(counts) * size**2)
     gram, exposure = np.zeros((2, len(counts), size, size))
-    state = np.tile(np.eye(size), (len(counts), 1, 1))
+    back = np.tile(np.eye(size)[forward:], (len(counts), 1, 1))
     for done in range(counts.max()):
         live = np.flatnonzero(counts > done)
         start, end = edges[ends[live] - done - 1], edges[ends[live] - done]
@@ -71,15 +71,18 @@ def _integrate(game: Game, times: Array, system: System, backward: int) -> Forms
         flow = _runge_kutta(*(drift[2:] * length / 2)) @ half
         cell = (weight[0] + 4 * half.mT @ weight[2] @ half + flow.mT @ weight[4] @ flow) * length / 6
 
-        advance = np.tile(np.eye(size), (len(live), 1, 1))
+        advance, at_start = np.tile(np.eye(size), (2, len(live), 1, 1))
         advance[:, :forward] = flow[:, :forward]
-        at_start, later = np.linalg.solve(flow, state[live] @ advance), gram[live]
+        # Only the backward coordinates are solved for. Undoing a fast forward decay would magnify rounding.
+        needed, later = back[live] @ advance, gram[live]
+        needed[..., :forward] -= flow[:, forward:, :forward]
+        at_start[:, forward:] = np.linalg.solve(flow[:, forward:, forward:], needed)
         whole = at_start.mT @ cell @ at_start + advance.mT @ later @ advance
         # The trapezoid rule, corrected by the slopes at its two ends.
         bend = weight[4] + 2 * later @ drift[4] - weight[0] - 2 * whole @ drift[0]
         exposure[live] += (whole + later) * length / 2 + (bend + bend.mT) * length**2 / 24
-        gram[live], state[live] = whole, at_start
-    return Forms(gram, state[:, forward:], exposure)
+        gram[live], back[live] = whole, at_start[:, forward:]
+    return Forms(gram, back, exposure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +108,14 @@ class Course:
         """Twice the regret, in (δ, ē) at the start of a step and γ at its end."""
         game, n = self.game, self.game.dimension
         spread, mean, costate = np.eye(3 * n).reshape(3, n, -1)
+        # If P₀ = P₁ no belief enters a control, and the regret is zero rather than a residue of rounding.
+        S = game.solution.S * game.solution.gap.any()
 
         def system(times: Array) -> tuple[Array, Array]:
             P1, P0, _ = game.riccati(times)
             M_x, _, minus_L1, M0, M1 = np.split(game.solution.drifts(times)[..., :-1], 5, axis=-1)
             pull = (P1 @ minus_L1 + game.Q @ game.Gamma) @ mean - M_x.mT @ costate
-            miss = game.solution.S @ ((P0 - P1) @ spread + costate)
+            miss = S @ ((P0 - P1) @ spread + costate)
             return np.concatenate([M0 @ spread, M1 @ mean, pull], axis=-2), miss.mT @ game.R @ miss
 
         return _integrate(game, self.times, system, backward=n)

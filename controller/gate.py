@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtr, chdtrc
+from scipy.special import chdtri
 
-from ietdmfc.dynamics.arrays import Array, Mask, as_finite, as_positive, as_probability, as_vector
+from ietdmfc.controller.calibration import is_study
+from ietdmfc.dynamics.arrays import Array, Mask, as_finite, as_positive, as_probability, read_only
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.estimation.likelihood import Evidence
 
@@ -16,8 +17,8 @@ from ietdmfc.estimation.likelihood import Evidence
 class Gate:
     """Postpones a modification until its estimate is precise enough, and checks each segment's innovations.
 
-    Precision does not depend on the data, so agents with one gate and one grid all wait equally long, and their
-    model of each other stays right. For the same reason a flagged segment still ends in a modification.
+    Precision does not depend on the data, so agents with one gate and one grid all wait equally long, and
+    their model of each other stays right. To keep it so, a flagged segment still ends in a modification.
 
     Parameters
     ----------
@@ -26,7 +27,8 @@ class Gate:
     alpha : float
         A segment is flagged if a two-sided chi-square test of its residuals rejects at this level.
     calibration : float or Study, optional
-        A factor on the agent's standard errors and intervals, or a coverage study that measured one.
+        A factor on the agent's standard errors and intervals, or a coverage study of the same game, which
+        holds a factor for each segment of its scenario's schedule.
     """
 
     std_error: ArrayLike | None = None
@@ -35,26 +37,24 @@ class Gate:
 
     def __post_init__(self) -> None:
         as_probability("alpha", self.alpha)
-        if self.std_error is not None and (as_finite("std_error", self.std_error) <= 0).any():
-            raise InputError(f"The gate's std_error must be above zero; got {self.std_error!r}.")
-        if self.calibration is not None and not hasattr(self.calibration, "interval_factor"):
+        if self.std_error is not None:
+            most = read_only(as_finite("std_error", self.std_error))
+            if (most <= 0).any():
+                raise InputError(f"The gate's std_error must be above zero; got {self.std_error!r}.")
+            object.__setattr__(self, "std_error", most if most.ndim else float(most))
+        if self.calibration is not None and not is_study(self.calibration):
             as_positive("calibration, if it is not a coverage study,", self.calibration)
 
-    def factor(self, level: float, agents: int | None) -> float:
-        """The calibration for intervals at ``level`` in a population of ``agents``."""
-        if hasattr(self.calibration, "interval_factor"):
-            return float(self.calibration.interval_factor(level, agents))
-        return 1.0 if self.calibration is None else float(self.calibration)
 
-    def admits(self, std_error: Array) -> bool:
-        """Whether an estimate with these standard errors is precise enough."""
-        if self.std_error is None:
-            return True
-        return bool((std_error <= as_vector("The gate's std_error", self.std_error, len(std_error))).all())
+def admits(gate: Gate, std_error: Array) -> bool:
+    """Whether an estimate with these standard errors is precise enough."""
+    return gate.std_error is None or bool((std_error <= np.asarray(gate.std_error)).all())
 
-    def flags(self, evidence: Evidence) -> Mask:
-        """Which agents' residuals reject the model."""
-        df = evidence.rows - evidence.factor.rank
-        if not df:
-            return np.zeros(len(evidence.score), dtype=bool)
-        return np.asarray(np.minimum(chdtr(df, evidence.rss), chdtrc(df, evidence.rss)) < self.alpha / 2)
+
+def flags(gate: Gate, evidence: Evidence) -> Mask:
+    """Which agents' residuals reject the model."""
+    df = evidence.rows - evidence.factor.rank
+    if not df:
+        return np.zeros(len(evidence.score), dtype=bool)
+    low, high = chdtri(df, [1 - gate.alpha / 2, gate.alpha / 2])
+    return np.asarray((evidence.rss < low) | (evidence.rss > high))

@@ -57,7 +57,7 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True)
 class _Streams:
-    """Normal numbers from one generator for each step, so that schedules that differ still share their noise."""
+    """Normal numbers from one generator for each step, so that different schedules share their noise."""
 
     generators: list[np.random.Generator]
 
@@ -156,7 +156,7 @@ def closed_loop(
 ) -> tuple[Outcomes, Trace]:
     """Simulate populations side by side, and keep the paths of ``keep`` agents of the first.
 
-    One ``seed`` gives the same initial draws and the same noise under every strategy and schedule.
+    One ``seed`` gives the same initial draws and the same normal numbers under every strategy and schedule.
     """
 
     def generator(*key: int) -> np.random.Generator:

@@ -1,19 +1,20 @@
 """The modification times that minimise the forecast regret of a large population, by dynamic programming.
 
-In the limit the first modification removes the mean error. What follows costs ½ tr(V Γ) for each segment, where
-V is the covariance of the estimate that starts it and Γ prices a spread of beliefs over it. For the paper's
-estimator V depends on the previous modification time; with carried information, on the first. So the state of
-the programme is a pair of times, and K modifications on M times take K M³ / 6 additions.
+In the limit the first modification removes the mean error. What follows costs ½ tr(V Γ) for each segment,
+where V is the covariance of the estimate that starts it and Γ prices a spread of beliefs over it. For the
+paper's estimator V depends on the previous modification time; with carried information, on the first. So the
+state of the programme is a pair of times, and K modifications on M times take at most K M³ / 6 additions.
 """
 
 import numpy as np
 
 from ietdmfc.controller.forecast import Ledger
 from ietdmfc.controller.forms import Course
-from ietdmfc.dynamics.arrays import Array, Index, correlation, symmetric
+from ietdmfc.dynamics.arrays import Array, Index, Mask, correlation, symmetric
 from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
 from ietdmfc.dynamics.limits import check_limit
 from ietdmfc.dynamics.population import Population
+from ietdmfc.dynamics.steps import transform
 from ietdmfc.estimation.design import design_of
 
 # Up to this many steps every time is a candidate. A finer grid is thinned, then searched near the best times.
@@ -34,7 +35,7 @@ def _estimate_cov(information: Array, target: Array) -> Array:
 
 
 def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
-    """For candidates a < b, V[a, b] and Γ[a, b], each flattened. With ``carry``, a is the first modification."""
+    """V[a, b] and Γ[a, b], flattened, for candidates a < b. With ``carry``, V's a is the first one made."""
     segment, n, count = course.segment, course.game.dimension, len(places)
     gains = design_of(segment.transitions()).gains
     whitener = gains.decorrelate / np.sqrt(gains.variance)[..., None]
@@ -82,6 +83,21 @@ def _first_losses(course: Course, population: Population, places: Index) -> Arra
     return losses[places]
 
 
+def _latest_first(opening: Array, covs: Array, prices: Array, usable: Mask, modifications: int) -> int:
+    """With carried information, the last candidate that can be the first modification of the best plan.
+
+    No later loss is negative, so its ``opening`` loss cannot exceed the whole loss of some other plan. Those
+    tried here space their times geometrically.
+    """
+    last, bound = len(opening) - 1, np.inf
+    for first in np.flatnonzero(usable[0, : last - modifications + 1]).tolist():
+        rises = np.geomspace(first, last - modifications + 1, modifications + 1)[:-1]
+        times = np.maximum(rises.astype(np.intp), first) + np.arange(modifications)
+        ends = np.append(times[1:], last)
+        bound = min(bound, opening[first] + (covs[first, times] * prices[times, ends]).sum())
+    return int(np.flatnonzero(opening <= bound * (1 + 1e-9)).max(initial=0))
+
+
 def _search(course: Course, population: Population, places: Index, modifications: int, carry: bool) -> Index:
     """The best times among ``places``, which start with the first time index and end with the last."""
     count, (covs, prices) = len(places), _pairs(course, places, carry)
@@ -93,17 +109,20 @@ def _search(course: Course, population: Population, places: Index, modifications
     loss = np.full((modifications, count, count), np.inf)
     inner = np.arange(1, count - 1)
     loss[0, inner, inner if carry else 0] = opening[inner]
+    final = np.full((count, count), np.inf)
+    latest = _latest_first(opening, covs, prices, usable, modifications) if carry else count
     for b in inner.tolist():
         loss[:, b, ~usable[:, b]] = np.inf
-        onward = prices[b, b + 1 :] @ covs[: b + 1, b].T
+        some = slice(min(b, latest) + 1)
+        onward = transform(prices[b, b + 1 :], covs[some, b].T)
+        final[b, some] = loss[-1, b, some] + onward[-1]
         for k in range(min(modifications - 1, b)):
-            total = onward + loss[k, b, : b + 1]
+            total = onward + loss[k, b, some]
             if carry:
-                np.minimum(loss[k + 1, b + 1 :, : b + 1], total, out=loss[k + 1, b + 1 :, : b + 1])
+                np.minimum(loss[k + 1, b + 1 :, some], total, out=loss[k + 1, b + 1 :, some])
             else:
                 loss[k + 1, b + 1 :, b] = total.min(axis=1)
 
-    final = loss[-1, :-1] + np.einsum("abk,bk->ba", covs[:, :-1], prices[:-1, -1])
     if not np.isfinite(final.min()):
         raise NotIdentifiedError(
             f"The grid has no room for {modifications} modification(s) that each identify the mean field. "
@@ -130,7 +149,7 @@ def best_times(course: Course, population: Population, modifications: int, carry
     if not modifications:
         return np.empty(0, dtype=np.intp)
     # The tables of pairs grow with n², so a large state has fewer candidates.
-    most = max(min(MOST_CANDIDATES, 4 * MOST_CANDIDATES // n), 4 * modifications)
+    most = max(min(MOST_CANDIDATES, 2 * MOST_CANDIDATES // n), 4 * modifications)
     check_limit("numbers in one array", min(steps, most) ** 2 * max(modifications, n**2), "Ask for fewer.")
     if steps <= most:
         return _search(course, population, np.arange(steps + 1), modifications, carry)

@@ -1,7 +1,7 @@
 """The regret and the cost of simulated populations, from their moments at the observation times.
 
-Noise between observations is integrated out: the cost of a step is its expectation given the step's start, and
-for the regret the mean field follows its expected path until the next observation.
+Noise between observations is integrated out: the cost of a step is its expectation given the step's start,
+and for the regret the mean field follows its expected path until the next observation.
 """
 
 from typing import NamedTuple
@@ -55,9 +55,8 @@ def regret_by_step(course: Course, moments: Moments) -> Array:
     for j in reversed(range(len(gram))):
         ends[j, :, n:] = costate
         costate = ends[j] @ back[j, :, n:].T - shifts[j]
-    return (
-        _form(gram[:, n:, n:], ends) + np.einsum("jab,jrab->jr", gram[:, :n, :n], moments.spread[:-1])
-    ) / 2
+    from_spread = np.einsum("jab,jrab->jr", gram[:, :n, :n], moments.spread[:-1])
+    return np.asarray(_form(gram[:, n:, n:], ends) + from_spread) / 2
 
 
 def cost_by_step(course: Course, moments: Moments, agents: int) -> Array:

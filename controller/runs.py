@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ietdmfc.controller.forecast import Forecast
+from ietdmfc.controller.forecast import INEXACT, Forecast
 from ietdmfc.controller.forms import Course
 from ietdmfc.controller.loop import Trace, batch_size, closed_loop
 from ietdmfc.controller.strategy import MODIFIED, Appointment, stretches
@@ -36,6 +36,7 @@ class Run:
     modifications : Table
         For each one that was due: ``t``, ``scheduled``, ``outcome``, ``state_rmse`` with its ``mcse`` and
         ``forecast``, the ``coverage`` of the agents' intervals and the share of agents ``flagged`` by a gate.
+        A postponed modification also stands for those that fell due while it waited.
     segments : Table
         ``start``, ``end``, ``regret``, ``mcse`` and ``cost`` of each segment.
     forecast : Forecast
@@ -67,7 +68,7 @@ class Run:
             f"Regret {measured(self.regret, self.regret_mcse)}; forecast {self.forecast.regret:.6g}.",
             f"Realised cost {measured(self.cost, self.cost_mcse)}.",
             f"{self.forecast.agents:,} agents, {self.replications:,} replication(s).",
-        ]
+        ] + [INEXACT] * (not self.forecast.exact)
         frame = self.modifications.frame
         # Columns that say nothing are left to the full table.
         idle = [name for name in ("coverage", "flagged", "mcse") if frame[name].isna().all()]

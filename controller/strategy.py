@@ -1,16 +1,18 @@
-"""How agents correct their beliefs: the one implementation under `Agent`, the closed loop and the forecast."""
+"""How agents correct their beliefs: one implementation under `Agent`, the closed loop and the forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from ietdmfc.controller.calibration import Calibration, is_study, read_calibration
 from ietdmfc.controller.gains import Knowledge, knowledge_after, score_gain, step_gains
-from ietdmfc.controller.gate import Gate
-from ietdmfc.dynamics.arrays import Array, Index, Mask, as_floats, as_probability
-from ietdmfc.dynamics.errors import InputError, NumericalError, check_choice
+from ietdmfc.controller.gate import Gate, admits, flags
+from ietdmfc.dynamics.arrays import Array, Index, Mask, as_floats, as_probability, as_vector
+from ietdmfc.dynamics.errors import InputError, ModelWarning, NumericalError, check_choice, warn
+from ietdmfc.dynamics.game import Game
 from ietdmfc.dynamics.limits import check_count
 from ietdmfc.dynamics.segment import Segment
 from ietdmfc.dynamics.steps import transform
@@ -28,11 +30,13 @@ MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"
 class Strategy:
     """What every agent does at a modification. ``agents`` is the size of the population, if it is known."""
 
+    game: Game
     estimator: str | Estimator = "mle"
     error_set: ErrorSet | None = None
     gate: Gate | None = None
     agents: int | None = None
     level: float = 0.95
+    calibration: Calibration = field(init=False)
 
     def __post_init__(self) -> None:
         if not callable(self.estimator):
@@ -44,6 +48,27 @@ class Strategy:
         if self.agents is not None:
             check_count("agents", self.agents)
         as_probability("level", self.level)
+        if self.gate is not None and self.gate.std_error is not None:
+            as_vector("The gate's std_error", self.gate.std_error, self.game.dimension)
+        object.__setattr__(self, "calibration", self._calibration())
+
+    def _calibration(self) -> Calibration:
+        source: Any = None if self.gate is None else self.gate.calibration
+        if not is_study(source):
+            return Calibration(1.0 if source is None else float(source))
+        if self.estimator != "carry":
+            return read_calibration(source, self.game, self.level, self.agents)
+        warn(
+            "The coverage study is not used: it calibrates estimates from one segment alone. The intervals "
+            'of "carry" are exact if the agent is told the number of agents.',
+            ModelWarning,
+        )
+        return Calibration()
+
+    @property
+    def linear(self) -> bool:
+        """Whether the estimate is a linear function of the path."""
+        return self.estimator in ("wls", "carry") or (self.estimator == "mle" and self.error_set is None)
 
     @property
     def share(self) -> float:
@@ -54,11 +79,6 @@ class Strategy:
     def patient(self) -> bool:
         """Whether a modification that cannot be made is tried again at the next observation."""
         return self.gate is not None
-
-    @cached_property
-    def factor(self) -> float:
-        """The calibration of standard errors and intervals."""
-        return 1.0 if self.gate is None else self.gate.factor(self.level, self.agents)
 
 
 class Correction(NamedTuple):
@@ -103,11 +123,21 @@ class Review:
             return None
         return knowledge_after(self.segment, self.step_gains, self.before, self.strategy.share)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time of the segment."""
+        return float(self.segment.times[0]), float(self.segment.times[-1])
+
+    @cached_property
+    def factor(self) -> float:
+        """The calibration of standard errors and intervals."""
+        return self.strategy.calibration.factor(*self.span)
+
     @cached_property
     def std_error(self) -> Array:
         """The calibrated standard errors of the linear estimate of the mean field."""
         cov = self.gain @ self.gain.T if self.after is None else self.after.total
-        return np.asarray(self.strategy.factor * np.sqrt(np.diagonal(cov)))
+        return np.asarray(self.factor * np.sqrt(np.diagonal(cov)))
 
     @cached_property
     def outcome(self) -> str:
@@ -118,7 +148,7 @@ class Review:
         if self.before is None and not design_of(self.model).factor.estimable(correction).all():
             return UNIDENTIFIED
         gate = self.strategy.gate
-        return MODIFIED if gate is None or gate.admits(self.std_error) else IMPRECISE
+        return MODIFIED if gate is None or admits(gate, self.std_error) else IMPRECISE
 
     def predict(self, beliefs: Array) -> Array:
         """The predictions (agent, state) at the end, from the beliefs at the start."""
@@ -129,43 +159,48 @@ class Review:
         """Estimate the mean field (44) from each agent's own path (agent, time, state) and belief."""
         strategy, flagged = self.strategy, np.zeros(len(paths), dtype=bool)
         if strategy.gate is not None:
-            flagged = strategy.gate.flags(next(likelihoods(self.model, paths, beliefs))[1])
-        if strategy.estimator in ("carry", "wls") or (strategy.estimator, strategy.error_set) == (
-            "mle",
-            None,
-        ):
+            flagged = flags(strategy.gate, next(likelihoods(self.model, paths, beliefs))[1])
+        if strategy.linear:
             score = design_of(self.model).score(paths, beliefs)
             estimate = self.predict(beliefs) + transform(self.gain, score.T).T
             margin = ndtri((1 + strategy.level) / 2) * self.std_error
             return Correction(estimate, estimate - margin, estimate + margin, flagged)
         estimate, ends = self._by_estimator(paths, beliefs, rng)
-        if strategy.factor != 1:
-            ends = estimate[..., None] + strategy.factor * (ends - estimate[..., None])
+        if self.factor != 1:
+            ends = estimate[..., None] + self.factor * (ends - estimate[..., None])
         return Correction(estimate, ends[..., 0], ends[..., 1], flagged)
 
     def _by_estimator(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         estimator, correction = self.strategy.estimator, self.segment.mean_field.design[-1]
-        method = estimator if callable(estimator) else Method(estimator, self.strategy.error_set)
-        result: Any = method(self.model, paths, beliefs, rng)
-        if hasattr(result, "mean_field"):
-            field = result.mean_field()
-            estimate, ends = field.params, field.conf_int(1 - self.strategy.level)
+        result: Any
+        if callable(estimator):
+            # The arrays are the population's own, and a user's function may write into what it is given.
+            result = estimator(self.model, paths.copy(), beliefs.copy(), rng)
         else:
-            theta = as_floats("The estimator's params", result.params)
-            if theta.shape != (len(paths), correction.shape[1]):
-                raise InputError(
-                    f"An estimator's params must have shape (agent, parameter); got {theta.shape}."
-                )
-            estimate, ends = (
-                self.predict(beliefs) + theta @ correction.T,
-                np.full((*beliefs.shape, 2), np.nan),
-            )
-        if estimate.shape != beliefs.shape or not np.isfinite(estimate).all():
+            result = Method(estimator, self.strategy.error_set)(self.model, paths, beliefs, rng)
+        if hasattr(result, "mean_field"):
+            found = result.mean_field()
+            estimate = _returned("mean field", found.params, beliefs.shape)
+            ends = _returned("intervals", found.conf_int(1 - self.strategy.level), (*beliefs.shape, 2))
+        else:
+            theta = _returned("params", getattr(result, "params", None), (len(paths), correction.shape[1]))
+            estimate = self.predict(beliefs) + theta @ correction.T
+            ends = np.full((*beliefs.shape, 2), np.nan)
+        if not np.isfinite(estimate).all():
             raise NumericalError(
                 f"The estimator gave no finite mean field for some agent at t = {self.segment.times[-1]:g}, "
                 "although the observations identify it. Mend the estimator."
             )
         return estimate, ends
+
+
+def _returned(what: str, value: object, shape: tuple[int, ...]) -> Array:
+    array = as_floats(f"The estimator's {what}", value)
+    if array.shape != shape:
+        raise InputError(
+            f"The estimator's {what} must have shape {shape}, with one row for each agent; got {array.shape}."
+        )
+    return array
 
 
 class Appointment(NamedTuple):

@@ -12,9 +12,9 @@ from ietdmfc.controller.gate import Gate
 from ietdmfc.controller.planning import best_times
 from ietdmfc.controller.runs import Run, replicate
 from ietdmfc.controller.schedule import Schedule
-from ietdmfc.controller.strategy import IMPRECISE, UNIDENTIFIED, Appointment, Strategy, timetable
+from ietdmfc.controller.strategy import IMPRECISE, MODIFIED, UNIDENTIFIED, Appointment, Strategy, timetable
 from ietdmfc.dynamics.arrays import Seed, as_finite, as_generator
-from ietdmfc.dynamics.errors import IdentificationWarning, ScheduleWarning, warn
+from ietdmfc.dynamics.errors import IdentificationWarning, InputError, ScheduleWarning, warn
 from ietdmfc.dynamics.limits import check_count
 from ietdmfc.dynamics.population import Population
 from ietdmfc.estimation.estimators import Estimator
@@ -25,6 +25,8 @@ _PURPOSE = "The controller"
 
 def course_of(scenario: Scenario) -> tuple[Course, Population]:
     """The scenario's game on its grid, and its population."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{_PURPOSE} needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
     game, population = scenario.require_game(_PURPOSE), scenario.require_population(_PURPOSE)
     return Course(game, scenario.require_schedule(_PURPOSE).times(game.T)), population
 
@@ -51,18 +53,20 @@ def _checked_forecast(
         warn(unidentified_message(times(UNIDENTIFIED)), IdentificationWarning)
     if times(IMPRECISE):
         warn(
-            f"From t = {times(IMPRECISE)[0]:g} on the estimate is never as precise as the gate demands, so the "
-            "belief is kept. Raise the gate's std_error.",
+            f"From t = {times(IMPRECISE)[0]:g} on, the estimate is never as precise as the gate demands, so "
+            "the belief is kept. Raise the gate's std_error.",
             ScheduleWarning,
         )
+    for one in appointments:
+        if one.review.outcome == MODIFIED:
+            strategy.calibration.check(*one.review.span)
     expected = expect(course, population, appointments, strategy.agents)
     if expected.modify_at:
         never = expect(course, population, [], strategy.agents).regret
-        if expected.regret > never:
-            linear = strategy.estimator in ("wls", "carry") or strategy.error_set is None
+        if expected.regret > never * (1 + 1e-9):
             warn(
                 f"This schedule is forecast to do worse than never modifying: regret {expected.regret:.4g} "
-                f"against {never:.4g}{'' if linear else ', leaving aside any help from the error set'}. "
+                f"against {never:.4g}{'' if expected.exact else ', for plain least squares'}. "
                 "Its estimates are noisier than the errors that they correct; modify later, or use a plan.",
                 ScheduleWarning,
             )
@@ -79,7 +83,7 @@ def forecast(
 ) -> Forecast:
     """The expected regret and state error of a schedule, without simulating.
 
-    It is exact for ``"wls"`` and ``"carry"``, and for ``"mle"`` and ``"bayes"`` while the error set does not bind.
+    It is exact for ``"wls"`` and ``"carry"``, and for ``"mle"`` and ``"bayes"`` while Λ does not bind.
 
     Parameters
     ----------
@@ -89,7 +93,9 @@ def forecast(
         Forecast for infinitely many agents, not for the scenario's number.
     """
     course, population = course_of(scenario)
-    strategy = Strategy(estimator, scenario.error_set, gate, None if limit else population.agents)
+    strategy = Strategy(
+        course.game, estimator, scenario.error_set, gate, None if limit else population.agents
+    )
     return _checked_forecast(
         course, population, appointments_of(scenario, course, strategy, modify_at), strategy
     )
@@ -102,7 +108,9 @@ def plan(scenario: Scenario, modifications: int, *, estimator: str = "mle", limi
     are those of `forecast`.
     """
     course, population = course_of(scenario)
-    strategy = Strategy(estimator, scenario.error_set, None, None if limit else population.agents)
+    strategy = Strategy(
+        course.game, estimator, scenario.error_set, None, None if limit else population.agents
+    )
     count = check_count("modifications", modifications, least=0)
     indices = best_times(course, population, count, carry=estimator == "carry")
     return _checked_forecast(course, population, timetable(strategy, course.segment, indices), strategy)
@@ -134,7 +142,7 @@ def run(
     complete_information : bool
         Every belief is right, and nobody modifies (Algorithm 1).
     replications : int, optional
-        The number of independent populations. By default they hold 500,000 agents, within 2 to 200 populations.
+        The number of independent populations. By default 2 to 200, which hold about 500,000 agents together.
     level : float
         The level of the agents' intervals for the mean field.
     keep : int
@@ -142,12 +150,14 @@ def run(
     """
     course, population = course_of(scenario)
     if complete_information:
+        if modify_at is not None and as_finite("modify_at", modify_at).size:
+            raise InputError("With complete_information nobody modifies. Leave it or modify_at out.")
         population, modify_at = replace(population, error_mean=0.0, error_cov=0.0), []
     if replications is None:
         replications = min(max(500_000 // population.agents, 2), 200)
     replications, keep = check_count("replications", replications), check_count("keep", keep, least=0)
     entropy = np.random.SeedSequence(as_generator(seed).integers(2**63, size=2).tolist())
-    strategy = Strategy(estimator, scenario.error_set, gate, population.agents, level)
+    strategy = Strategy(course.game, estimator, scenario.error_set, gate, population.agents, level)
     appointments = appointments_of(scenario, course, strategy, modify_at)
     expected = _checked_forecast(course, population, appointments, strategy)
     return replicate(course, population, appointments, expected, replications, entropy, keep)

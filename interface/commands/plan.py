@@ -44,6 +44,7 @@ def plan(
         "modify_at": result.modify_at,
         "state_rmse": result.state_rmse,
         "regret": result.regret,
+        "exact": result.exact,
         "regret_without_modification": never,
     }
     report(as_json, payload, f"{result.summary()}\nWithout modification: {never:.6g}.")

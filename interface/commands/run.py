@@ -27,9 +27,16 @@ def _comparison(result: Any) -> tuple[bool | None, str]:
     if result.replications == 1:
         return None, "One replication cannot check the forecast. Give --replications 10 or more."
     margin = -stdtrit(result.replications - 1, FALSE_ALARM / 2) * result.regret_mcse
-    if abs(result.regret - result.forecast.regret) <= margin + 1e-5 * result.forecast.regret:
-        return True, "The simulated regret agrees with the forecast, within its Monte Carlo error."
-    return False, "The simulated regret differs from the forecast, which takes no account of the error set."
+    gap = abs(result.regret - result.forecast.regret)
+    sizes = f"They are {gap:.2g} apart, and chance allows {margin:.2g}."
+    if gap <= margin + 1e-5 * result.forecast.regret:
+        return True, f"The simulated regret agrees with the forecast. {sizes}"
+    cause = (
+        "The forecast is exact, so give more replications: a few misjudge a skewed regret."
+        if result.forecast.exact
+        else "The error set may bind, which the forecast leaves aside."
+    )
+    return False, f"The simulated regret differs from the forecast. {sizes} {cause}"
 
 
 def run(
@@ -123,7 +130,7 @@ def run(
         "modifications": result.modifications.frame.to_dict("records"),
         **{name: getattr(result, name) for name in ("regret", "regret_mcse", "cost", "cost_mcse")},
         "segments": result.segments.frame.to_dict("records"),
-        "forecast": {"regret": result.forecast.regret, "agrees": agrees},
+        "forecast": {"regret": result.forecast.regret, "exact": result.forecast.exact, "agrees": agrees},
         "mean_field": {"t": result.times, "actual": result.mean_field, "equilibrium": result.equilibrium},
     }
     actual, ideal = (
