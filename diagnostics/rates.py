@@ -16,6 +16,7 @@ Verdict = Literal["consistent", "plateau", "inconclusive"]
 
 # The rate is fitted to this many of the largest designs, since the smallest say nothing of a limit.
 TAIL = 4
+FEWEST_DESIGNS = 3
 # An error falls if its rate is below FALLING, and has stopped if its rate is above FLAT. A rate of −1/2 and a
 # rate of 0 then each lie several Monte Carlo standard errors inside their own range.
 FALLING = -0.25
@@ -103,7 +104,7 @@ def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, 
     if curve.failed:
         # The replications that fail may be the very ones with large errors.
         return "inconclusive", f"{curve.failed:,} replications failed"
-    if len(curve.size) < 3:
+    if len(curve.size) < FEWEST_DESIGNS:
         return "inconclusive", "too few designs"
     if np.isnan(rate.value):
         return "inconclusive", "no rate can be fitted"
@@ -114,7 +115,7 @@ def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, 
         if curve.floor == 0 and not exact_rate < FALLING:
             return "inconclusive", "the exact error falls only beyond these designs"
         return "plateau", "a bias remains" if biased else "the error has stopped falling"
-    if curve.bounded:
+    if curve.bounded and rate.upper < FLAT:
         return "inconclusive", "the horizon ends, so there is no limit"
     if not (rate.upper < FALLING and last.value < (FALLING + FLAT) / 2):
         return "inconclusive", "neither clearly falling nor flat"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
 from ietdmfc.diagnostics.precision import estimands_of
-from ietdmfc.diagnostics.rates import ErrorCurve, judge
+from ietdmfc.diagnostics.rates import FEWEST_DESIGNS, ErrorCurve, judge
 from ietdmfc.dynamics.arrays import Array, as_floats
 from ietdmfc.dynamics.errors import InputError, NumericalError, check_choice
 from ietdmfc.dynamics.limits import check_count
@@ -233,6 +233,8 @@ def _judged(
     }
     curve = ErrorCurve(**columns, floor=ladder.floor[k], bounded=ladder.bounded, failed=int(own.failed.sum()))
     verdict, reason, rate, exact_rate = judge(curve)
+    if ladder.dropped and len(ladder.rungs) < FEWEST_DESIGNS:
+        verdict, reason = "inconclusive", "the paths outgrow double precision"
     if count < FEWEST_FOR_VERDICT and verdict != "inconclusive":
         verdict, reason = "inconclusive", f"fewer than {FEWEST_FOR_VERDICT} replications"
     return {
