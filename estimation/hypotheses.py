@@ -92,7 +92,7 @@ def region_root(maximiser: Maximiser, weights: Array) -> Array:
     """A square root (agent, k, k) of the covariance of ``weights`` θ. NaN unless all of that is estimable."""
     factor, root = maximiser.evidence.factor, np.full((len(weights), len(weights)), np.nan)
     if factor.estimable(weights).all():
-        root = np.linalg.qr((weights @ factor.inverse).T, mode="r").T
+        root = np.linalg.qr((weights @ factor.inverse).T)[1].T
     return np.asarray(np.multiply.outer(maximiser.scale, root))
 
 
