@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 Columns = dict[str, list[Any]]
 
+# A terminal shows up to this many agents in full, and only the first few of more.
+_ALL_SHOWN, _GLIMPSE = 50, 10
+
 
 def _by_agent(result: Result, **arrays: Any) -> Columns:
     """Each of ``arrays`` as a list with an entry for each agent, also for a result that has no agent axis."""
@@ -126,9 +129,17 @@ class FitReport:
             if isinstance(self.result, Fit) and self.result.active.any():
                 agents["active constraints"] = list(map(", ".join, self._active()))
             tables.append(Table(agents, "Agents"))
-        texts = list(map(repr, tables))
-        if len(tables[0].frame) > DISPLAYED_ROWS:
-            texts.append("--out FILE.csv writes all the estimates, and --json prints everything.")
+        if (count := len(self.last_times)) <= _ALL_SHOWN:
+            texts = list(map(str, tables))
+        else:
+            texts = [
+                str(replace(table, frame=table.frame.head(len(table.frame) // count * _GLIMPSE)))
+                for table in tables
+            ]
+            texts.append(
+                f"The first {_GLIMPSE} of {count:,} agents are shown. --out FILE.csv writes all the "
+                "estimates, and --json prints everything."
+            )
         return [*texts, str(self.checks.table()) if self.checks.pvalues else self.checks.verdict]
 
 

@@ -1,14 +1,17 @@
 import errno
 import os
+import re
 import subprocess
 import sys
 import warnings
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 from command import invoke
 
 from ietdmfc.dynamics.errors import DataWarning, InputError
+from ietdmfc.dynamics.limits import LIMITS
 from ietdmfc.studies.catalogue import EXAMPLES, example_text
 
 COMMAND = [sys.executable, "-m", "ietdmfc"]
@@ -109,3 +112,9 @@ def test_a_full_disk_is_one_sentence():
         done = subprocess.run([*COMMAND, "init"], stdout=full, stderr=subprocess.PIPE, text=True, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "No space left" in done.stderr
+
+
+def test_the_manual_states_the_limits():
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8").lower()
+    for what, limit in LIMITS.items():
+        assert re.search(rf"^\| {what}[^|]* \| {limit:,} \|$", page, re.MULTILINE)

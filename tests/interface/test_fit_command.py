@@ -188,6 +188,12 @@ def test_what_is_identified_is_reported_and_the_rest_is_null():
     assert one["estimable"]["parameters"][0] in fit(scenario, PATH).out
 
 
+def test_a_terminal_shows_the_first_of_many_agents_and_a_file_has_all():
+    shown = fit(FIVE, simulated(example_text("paper")), "--out", "a.csv").out
+    assert (shown.count("\n10 "), shown.count("\n11 "), "first 10 of 100 agents" in shown) == (4, 0, True)
+    assert len(pd.read_csv("a.csv")) == 200
+
+
 def test_every_form_of_output():
     expected = fit(DRIFT, PATH, "--json").json
     for suffix in (".md", ".tex", ".html", ".txt", ".csv", ".json"):
