@@ -56,7 +56,11 @@ def _local_level(escape: Callable[[float], float], alpha: float, points: int) ->
 def _p_value(escape: Callable[[float], float], below: Array, above: Array) -> float:
     """From the two tail probabilities at each point."""
     local = 2 * float(np.minimum(below, above).min())
-    return local * len(below) if local < _TINY else escape(min(local * (1 + 1e-9), 1.0))
+    if local < _TINY:
+        return local * len(below)
+    # A hair more, so that the sample's own counts are among those that escape.
+    local *= 1 + 1e-9
+    return escape(local) if local < 1 else 1.0
 
 
 def _count_limits(size: int, bins: int, local: float) -> tuple[Array, Array, Array]:
@@ -97,7 +101,7 @@ def _order_limits(size: int, local: float) -> tuple[Array, Array]:
 def _order_escape(size: int, local: float) -> float:
     # The k-th value is above a point if fewer than k values are below it, and below it if at least k are.
     k, points = orders(size), np.concatenate(_order_limits(size, local))
-    least, most = np.concatenate([0.0 * k, k]), np.concatenate([k - 1.0, np.full(len(k), size)])
+    least, most = np.concatenate([0 * k, k], dtype=float), np.concatenate([k - 1.0, np.full(len(k), size)])
     order = np.argsort(points, kind="stable")
     return _escape(size, points[order], least[order], most[order])
 

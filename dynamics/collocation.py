@@ -59,7 +59,7 @@ def _stage_values(rule: _Rule, drift: Array, first: Array) -> Array:
     solved = np.linalg.solve(system, np.tile(first.mT, (1, stages, 1)))
     values = np.concatenate([first[None], solved.reshape(steps, stages, n, n).transpose(1, 0, 3, 2)])
     # Pivoting leaves rounding in entries that nothing feeds, where no tolerance could ever be met.
-    return np.where((first != 0) @ _connected(drift.any(axis=0)) > 0, values, 0.0)
+    return np.where((first != 0) @ _connected(np.asarray(drift.any(axis=0))) > 0, values, 0.0)
 
 
 def _excess(rule: _Rule, values: Array, scale: Array) -> Array:

@@ -22,13 +22,14 @@ TOLERANCE = 1e-13
 MOST_PANELS = 100_000
 
 _POINTS = chebyshev.chebpts2(DEGREE + 1)
-_TO_CHEBYSHEV: Array = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE))
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE)).astype(np.float64)
 # Column k holds the powers of the k-th Chebyshev polynomial on [0, 1], highest first.
 _TO_POWERS: Array = np.array(
     [
         np.pad(Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef, (0, DEGREE - k))[::-1]
         for k in range(DEGREE + 1)
-    ]
+    ],
+    dtype=np.float64,
 ).T
 
 

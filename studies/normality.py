@@ -233,9 +233,7 @@ def _on_edge(run: MonteCarlo, walls: Mapping[str, Wall | None], error_set: Error
     rows = []
     for case, wall in walls.items():
         estimates = run.draws(f"{EDGE}, {case}", "mle").estimate[:, : len(error_set.interior)]
-        hits = pd.Series(
-            error_set.active(estimates).any(axis=1)[~np.isnan(estimates).any(axis=1)], dtype=float
-        )
+        hits = pd.Series(error_set.active(estimates[~np.isnan(estimates[:, 0])]).any(axis=1), dtype=float)
         exact = np.nan if wall is None else float(stats.norm.sf(wall.distance))
         rows.append(
             {"case": case, "on_edge": hits.mean(), "on_edge_mcse": hits.sem(), "exact_on_edge": exact}

@@ -202,6 +202,7 @@ def method(truths: Mapping[str, str], tails: float, count: int) -> str:
         "whole window.\n\n"
         "The tests of the band, the mean, the standard deviation and the distances are exact. Those of "
         "skewness (D'Agostino) and kurtosis (Anscombe and Glynn) are approximate, and are made from "
-        f"{LEAST_FOR_SHAPE} replications on. {bonferroni(count)} A test that finds no departure does not "
-        "prove normality: read the effect sizes."
+        f"{LEAST_FOR_SHAPE} replications on; near that number the latter rejects up to three times too "
+        f"often, and the next bound is approximate with it. {bonferroni(count)} A test that finds no "
+        "departure does not prove normality: read the effect sizes."
     )
