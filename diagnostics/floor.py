@@ -22,7 +22,7 @@ from ietdmfc.dynamics.limits import check_limit
 from ietdmfc.dynamics.sde import LEAST_PIECES, LinearSDE
 from ietdmfc.estimation.factor import Factor, factorise
 
-# Times (piece, node) in; K, the size of K before its terms cancel, and D out. A constant D has no leading axes.
+# Times (piece, node) in; K, its size before its terms cancel, and D out. A constant D has no leading axes.
 _Loadings = Callable[[Array], tuple[Array, Array, Array]]
 
 _NODES = 12
@@ -63,7 +63,7 @@ def floor_errors(model: Game | LinearSDE, start: float, end: float, weights: Arr
     Raises
     ------
     NumericalError
-        If the coefficients are too rough for the information to be integrated to six digits.
+        If the information cannot be integrated to six digits, or rounding hides what is known exactly.
     """
     if isinstance(model, Game):
         loadings, pieces = partial(_game_loadings, model, start), 4
@@ -79,8 +79,8 @@ def floor_errors(model: Game | LinearSDE, start: float, end: float, weights: Arr
     vanishing = np.isfinite(apart) & (floor < apart / 10)
     if not (vanishing | np.isclose(floor, apart, rtol=_ACCURACY, atol=0)).all():
         raise NumericalError(
-            "The information of the whole path cannot be integrated to six digits, because D vanishes or K is "
-            "unbounded at an instant. Use a window that leaves that instant out."
+            "The information of the whole path cannot be integrated to six digits, because D vanishes or "
+            "K is unbounded at an instant. Use a window that leaves that instant out."
         )
     return np.where(vanishing, 0.0, floor)
 
@@ -127,7 +127,8 @@ def _lobatto() -> tuple[Array, Array, Array]:
     last = legendre.Legendre.basis(_NODES - 1)
     points = np.r_[-1, np.real(last.deriv().roots()), 1]
     weights = 1 / (_NODES * (_NODES - 1) * last(points) ** 2)
-    return (points + 1) / 2, weights, np.linalg.inv(legendre.legvander(points, _NODES - 1))[-2:]
+    tail = np.linalg.inv(legendre.legvander(points, _NODES - 1))[-2:]
+    return (points + 1) / 2, weights, np.asarray(tail, dtype=np.float64)
 
 
 def _tail(values: Array) -> Array:
@@ -173,8 +174,8 @@ def _integrate(loadings: _Loadings, start: float, end: float, pieces: int) -> tu
         count = len(lefts) + sum(map(len, widths))
         if count > _MOST_PIECES:
             raise NumericalError(
-                f"K or D varies too fast, or too roughly, near t = {lefts[0]:.12g} to integrate the information "
-                "of the whole path. Give piecewise smooth functions."
+                f"K or D varies too fast, or too roughly, near t = {lefts[0]:.12g} to integrate the "
+                "information of the whole path. Give piecewise smooth functions."
             )
         check_limit("numbers in one array", count * sum(part[0].size for part in rows), "Shorten the window.")
     whole = _Rows(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
@@ -201,15 +202,24 @@ def _free_directions(exact: Array, gross: Array, noisy: Array) -> Array:
     """
     used = exact.any(axis=1)
     exact, gross = exact[used], gross[used]
-    free = np.eye(exact.shape[1])
+    free, strengths = np.eye(exact.shape[1]), [1.0, 1.0]
     while True:
         sizes = gross @ np.abs(free)
         values = np.abs(without_rounding(exact @ free, sizes, 10 * _ROUNDING))
         if not values.any():
+            # Rows that run out abruptly have a true null space. Rows that fade away may only have sunk into
+            # rounding, and the floor would then come out too high.
+            if free.size and strengths[-1] ** 2 / strengths[-2] < 1000 * _ROUNDING:
+                raise NumericalError(
+                    "The coordinates without noise fix so many directions of θ, some so faintly, that double "
+                    "precision cannot tell how many. The standard errors on any grid are not affected."
+                )
             return free
         # The row that has cancelled least is the most accurate. In it, the direction to give up is the one
         # that the noisy rows say least about, so that no multiple of it swamps the others.
-        row = (values / np.where(values > 0, sizes, 1.0)).max(axis=1).argmax()
+        left = (values / np.where(values > 0, sizes, 1.0)).max(axis=1)
+        row = left.argmax()
+        strengths.append(left[row])
         precision = np.linalg.norm(noisy @ free, axis=0)
         column = np.divide(
             precision, values[row], out=np.full_like(precision, np.inf), where=values[row] > 0

@@ -95,13 +95,14 @@ class Precision(StandardErrors):
             if part is not None
         ]
         notes = [
-            "floor is the standard error from the whole path, which no sampling rate can beat. share is the part "
-            "of that information which this grid captures."
+            "floor is the standard error from the whole path, which no sampling rate can beat. share is "
+            "the part of that information which this grid captures."
         ]
         if self.mean_field is not None:
             notes.append(f"The mean field is that at t = {self.times[-1]:g}, with no modification before.")
         steps = len(self.times) - 1
-        title = f"Precision of one path with {steps:,} step{'s' * (steps > 1)} on [{self.times[0]:g}, {self.times[-1]:g}]"
+        window = f"[{self.times[0]:g}, {self.times[-1]:g}]"
+        title = f"Precision of one path with {steps:,} step{'s' * (steps > 1)} on {window}"
         return Table(pd.concat(frames, ignore_index=True), title, (*notes, *self._notes))
 
     def plan(self) -> Table:
@@ -116,9 +117,7 @@ class Precision(StandardErrors):
             (name, cell(need.step, ".6g"), cell(need.window, ".6g"), cell(need.agents, ","))
             for name, need in self.needed.items()
         ]
-        notes = [
-            "Each column changes one thing: the step over this window, the window at this step, or the paths pooled."
-        ]
+        notes = ["Each column changes one thing and keeps the rest of the design as it is."]
         notes += [f"{name}: {need.remark}" for name, need in self.needed.items() if need.remark]
         most = max((need.agents or 1 for need in self.needed.values()), default=1)
         if self._population is not None and most > max(1, POOLED_SHARE * self._population):
@@ -198,9 +197,8 @@ def assess(
             )
     if notes:
         if factor.rank and len(seen := factor.combinations()):
-            notes.append(
-                f"Identified in their place: {'; '.join(printable(describe(row, grid.parameters)) for row in seen)}."
-            )
+            combinations = "; ".join(describe(row, grid.parameters) for row in seen)
+            notes.append(f"Identified in their place: {printable(combinations)}.")
         warn(" ".join(notes), IdentificationWarning)
     return Precision(
         parameters=grid.parameters,

@@ -95,7 +95,8 @@ def judge(curve: ErrorCurve) -> Judgement:
         part[-TAIL:] for part in (curve.size, curve.rmse, curve.rmse_mcse, curve.exact)
     )
     rate, exact_rate = fit_rate(size, rmse, mcse), fit_rate(size, exact, np.zeros_like(exact)).value
-    return Judgement(*_decide(curve, rate, exact_rate), rate, exact_rate)
+    # Rounding keeps a flat curve from showing a slope such as −2e-17.
+    return Judgement(*_decide(curve, rate, exact_rate), rate, round(exact_rate, 10) + 0.0)
 
 
 def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, str]:
@@ -112,8 +113,8 @@ def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, 
     biased = abs(curve.bias[-1]) > BIAS_SIGMAS * curve.bias_mcse[-1]
 
     if rate.lower > FLAT or (biased and last.lower > FLAT):
-        if curve.floor == 0 and not exact_rate < FALLING:
-            return "inconclusive", "the exact error falls only beyond these designs"
+        if not (curve.floor > 0 or exact_rate < FALLING):
+            return "inconclusive", "flat, but the floor is " + ("0" if curve.floor == 0 else "not known")
         return "plateau", "a bias remains" if biased else "the error has stopped falling"
     if curve.bounded and rate.upper < FLAT:
         return "inconclusive", "the horizon ends, so there is no limit"

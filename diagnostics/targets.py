@@ -137,7 +137,7 @@ def _extended(times: Array, horizon: float | None) -> Array:
         return times
     more = (horizon - times[-1]) / step * (1 - TIME_ROUNDING)
     check_limit("steps", more, "A target is sought up to T at the same step, so use a longer step.")
-    return np.r_[times, times[-1] + step * np.arange(1, math.ceil(more)), horizon]
+    return np.concatenate([times, times[-1] + step * np.arange(1, math.ceil(more)), [horizon]])
 
 
 def _shortest_windows(grid: GaussianTransitions, target: float) -> list[float | None]:

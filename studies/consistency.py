@@ -169,7 +169,7 @@ class _Points:
 
 @dataclass(frozen=True)
 class _PointEstimator:
-    """``estimator`` reduced to its estimates of θ and of the mean field, and averaged over agents if asked."""
+    """``estimator`` reduced to its estimates of θ and of the mean field, averaged over agents if asked."""
 
     estimator: Estimator
     averaged: bool
@@ -214,7 +214,7 @@ def _measured(
         signs[n : 2 * n] = -1
     rows = []
     for k, name in enumerate(names):
-        for rung in ladder.rungs:
+        for rung in (rung for rung in ladder.rungs if rung.resolved[k]):
             run, where = runs[_name(regime, rung)], (_name(regime, rung), _ESTIMATOR)
             measures, shown = run.measures(*where), 1.0 if np.isfinite(rung.exact[k]) else np.nan
             rmse, bias = ([shown * part[k] for part in measures[key]] for key in ("rmse", "bias"))
@@ -233,8 +233,8 @@ def _judged(
     }
     curve = ErrorCurve(**columns, floor=ladder.floor[k], bounded=ladder.bounded, failed=int(own.failed.sum()))
     verdict, reason, rate, exact_rate = judge(curve)
-    if ladder.dropped and len(ladder.rungs) < FEWEST_DESIGNS:
-        verdict, reason = "inconclusive", "the paths outgrow double precision"
+    if len(own) < min(FEWEST_DESIGNS, len(ladder.rungs) + ladder.dropped):
+        verdict, reason = "inconclusive", "its error is lost to rounding"
     if count < FEWEST_FOR_VERDICT and verdict != "inconclusive":
         verdict, reason = "inconclusive", f"fewer than {FEWEST_FOR_VERDICT} replications"
     return {

@@ -53,10 +53,8 @@ def _panels(curves: pd.DataFrame, verdicts: dict[str, dict[str, str]]) -> Figure
         Line2D([], [], color=COLOURS[k], marker=MARKERS[k], linestyle="", label=label(name, 18))
         for k, name in enumerate(names)
     ]
-    keys += [
-        Line2D([], [], color="0.3", linestyle=dash, label=text)
-        for dash, text in (("-", "exact"), (":", "floor"))
-    ]
+    keys.append(Line2D([], [], color="0.3", label="exact"))
+    keys.append(Line2D([], [], color="0.3", linestyle=":", label="floor"))
     figure.legend(
         handles=keys, loc="outside lower center", ncols=min(len(keys), 2 * columns + 1), frameon=False
     )

@@ -99,8 +99,8 @@ def method(scenario: Scenario, base: GaussianTransitions, ladders: Mapping[str, 
     paths = f"Each design has its own paths, drawn from the exact transitions. {fitted}"
     if game:
         paths += (
-            " The agent starts at the population's mean and has the mean error. The population is infinite, and "
-            "nobody modifies a strategy. The mean field is estimated at the end of the window."
+            " The agent starts at the population's mean and has the mean error. The population is "
+            "infinite, and nobody modifies a strategy. The mean field is estimated at the end of the window."
         )
 
     grid = f"{len(base.times) - 1:,} steps on [0, {base.times[-1]:g}]"
@@ -121,8 +121,8 @@ def method(scenario: Scenario, base: GaussianTransitions, ladders: Mapping[str, 
             )
         if game and regime == "agents":
             designs.append(
-                "The private error is then the belief less the pooled initial mean field. The figures hold for a "
-                "finite population only while the pooled agents are few among it."
+                "The private error is then the belief less the pooled initial mean field. The figures "
+                "hold for a finite population only while the pooled agents are few among it."
             )
         if ladder.dropped:
             designs.append(
@@ -130,10 +130,10 @@ def method(scenario: Scenario, base: GaussianTransitions, ladders: Mapping[str, 
             )
 
     rule = (
-        f"A verdict is consistent if the rate's interval lies below {FALLING:g}, the error still falls between "
-        f"the last two designs, and any bias beyond {BIAS_SIGMAS:g} Monte Carlo standard errors falls too. It is "
-        f"a plateau if the interval lies above {FLAT:g}, or if such a bias has stopped the fall. Exact theory "
-        "never gives a verdict. It withholds one where the designs stop short of the limit. A bias much smaller "
-        "than the last RMSE cannot be seen."
+        f"A verdict is consistent if the rate's interval lies below {FALLING:g}, the error still falls "
+        f"between the last two designs, and any bias beyond {BIAS_SIGMAS:g} Monte Carlo standard errors "
+        f"falls too. It is a plateau if the interval lies above {FLAT:g}, or if such a bias has stopped the "
+        "fall. Exact theory never gives a verdict. It withholds one where the designs stop short of the "
+        "limit. A bias much smaller than the last RMSE cannot be seen."
     )
     return "\n\n".join([paths, " ".join(designs), rule])

@@ -12,7 +12,7 @@ from ietdmfc.diagnostics.floor import standard_errors
 from ietdmfc.diagnostics.precision import estimands_of, floor_or_unknown
 from ietdmfc.diagnostics.rates import FLAT, TAIL
 from ietdmfc.diagnostics.targets import is_constant
-from ietdmfc.dynamics.arrays import Array
+from ietdmfc.dynamics.arrays import Array, Mask
 from ietdmfc.dynamics.errors import InputError, NotIdentifiedError, NumericalError
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.design import design_of
@@ -34,11 +34,20 @@ _RESOLUTION = 1e-4
 
 
 class Rung(NamedTuple):
-    """One design, with the exact standard errors (estimand,) of the unconstrained estimate."""
+    """One design.
+
+    Attributes
+    ----------
+    exact : (estimand,)
+        The standard errors of the unconstrained estimate.
+    resolved : (estimand,)
+        Whether that error stands clear of the rounding of the estimand itself.
+    """
 
     size: float
     condition: Condition
     exact: Array
+    resolved: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +120,7 @@ def _window(scenario: Scenario, base: GaussianTransitions) -> Ladder:
     if is_constant(scenario.model):
         step, top = float(scenario.times[1]), _most_steps(base.dimension)
         counts = [top >> 2 * k for k in reversed(range(_DESIGNS)) if top >> 2 * k]
-        found = [_rung(scenario, count * step, step * np.arange(count + 1)) for count in counts]
+        found = [_rung(scenario, count * step, np.linspace(0, count * step, count + 1)) for count in counts]
         one = design_of(scenario.transitions([0, step])).factor
         return _ladder(found, np.where(one.identified, 0.0, np.inf))
     # A game ends at T, and nothing is known of a function of time beyond it.
@@ -132,13 +141,17 @@ def _rung(
             start[None], theta[None], model.beliefs(belief, 1), np.ones((*model.offset.shape, 1))
         )
     except (InputError, NumericalError):
-        # The base grid has passed these same steps, so the cause is overflow or a covariance lost to rounding.
+        # The base grid has passed, so the cause is overflow or a covariance lost to rounding.
         return None
     if (np.spacing(np.abs(path[0, 1:])) > _RESOLUTION * np.sqrt(design.gains.variance)).any():
         return None
     exact = standard_errors(design.factor, estimands_of(model)[1]) / math.sqrt(pooled or 1)
     condition = Condition(model, start, theta, belief, pooled=pooled, mean_field=belief is not None)
-    return Rung(float(size), condition, exact)
+    sizes = np.abs(theta)
+    if model.mean_field is not None and belief is not None:
+        offset, gain, weights = (np.abs(part[-1]) for part in model.mean_field)
+        sizes = np.r_[sizes, offset + gain @ np.abs(belief) + weights @ sizes]
+    return Rung(float(size), condition, exact, np.spacing(sizes) < 100 * _RESOLUTION * exact)
 
 
 def _ladder(found: Iterable[Rung | None], floor: Array, bounded: bool = False) -> Ladder:

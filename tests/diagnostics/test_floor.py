@@ -157,3 +157,12 @@ def test_game_in_any_units():
     changes |= {name: unit[:, None] * getattr(game, name) / unit for name in ("A", "C", "Gamma", "Gamma_bar")}
     changes |= {name: getattr(game, name) / np.outer(unit, unit) for name in ("Q", "Q_I", "Q_bar", "Q_I_bar")}
     assert_allclose(floor(Game(R=game.R, T=1, **changes)), floor(game) * np.tile(unit, 2), rtol=1e-7)
+
+
+def test_exact_directions_that_fade_into_rounding_are_refused():
+    # One noiseless coordinate sees twenty exponentials, so all are exact, but most far below rounding.
+    sde = LinearSDE(
+        A=0.0, K=lambda t: [np.exp(t * np.arange(20) / 5), np.cos(np.arange(20) * 3 * t)], D=[[0], [1]]
+    )
+    with pytest.raises(NumericalError, match="cannot tell how many"):
+        floor(sde)

@@ -78,7 +78,8 @@ def test_theory_gives_no_verdict_of_its_own():
     [
         ({"spread": ROOT, "floor": 1e-6}, "floor is above 0"),
         ({"spread": ROOT, "floor": np.nan}, "floor is not known"),
-        ({"spread": np.ones(6)}, "only beyond"),
+        ({"spread": np.ones(6)}, "the floor is 0"),
+        ({"spread": np.ones(6), "floor": np.nan}, "floor is not known"),
         ({"spread": ROOT, "floor": ROOT[-1], "bounded": True}, "horizon ends"),
         ({"spread": ROOT, "failed": 1}, "failed"),
         ({"spread": ROOT, "floor": np.inf}, "not identified"),

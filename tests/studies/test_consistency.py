@@ -198,3 +198,11 @@ def test_figures_show_the_numbers_of_the_table(paper):
 def test_bad_input(arguments, message):
     with pytest.raises(mf.InputError, match=message):
         mf.consistency_study(**{"scenario": sde()} | arguments)
+
+
+def test_an_error_below_rounding_is_not_called_a_plateau():
+    # The mean field forgets its start so fast that its exact error at T is far below its last digit.
+    study = mf.consistency_study(replace(GAME, model=paper_game(A=-30)), replications=50, regimes="noise")
+    assert study.results["verdicts"]["noise"]["private_error"] == "consistent"
+    assert "mean_field (its error is lost to rounding)" in study.finding
+    assert set(study.figures()) == {"parameters", "mean_field"}
