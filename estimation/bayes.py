@@ -74,7 +74,7 @@ class Posterior(LinearPosterior):
         return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
 
     def mean_field(self, time: float | None = None) -> LinearPosterior:
-        """The posterior of the actual mean field (44) at an observation time, by default each agent's last."""
+        """The posterior of the actual mean field (44) at an observation time, by default the last."""
         self._mle.mean_field(time)
         return self._mean_field(time)
 
@@ -129,7 +129,7 @@ class Posterior(LinearPosterior):
 
     @property
     def ess_tail(self) -> Array:
-        """The effective sample size for the 5% and 95% quantiles, (..., parameter). NaN on the direct route."""
+        """The effective sample size for the 5% tails, (..., parameter). NaN on the direct route."""
         return self._convergence(2)
 
     @property
@@ -144,7 +144,8 @@ class Posterior(LinearPosterior):
         measures = np.concatenate([chains.convergence for _, chains in self._chains.groups])
         r_hat, bulk, tail = measures[:, 0].max(), measures[:, 1].min(), measures[:, 2].min()
         count = int(np.sum(self.divergences))
-        words = f"R-hat at most {r_hat:.3f}, ESS at least {bulk:,.0f} (bulk) and {tail:,.0f} (tail), {count} divergences"
+        sizes = f"ESS at least {bulk:,.0f} (bulk) and {tail:,.0f} (tail)"
+        words = f"R-hat at most {r_hat:.3f}, {sizes}, {count} divergences"
         return words, bool(r_hat <= _WORST_R_HAT and bulk >= _LEAST_ESS and tail >= _LEAST_ESS and not count)
 
     def _agent(self, agent: int | None, what: str) -> tuple[Group, int]:
@@ -228,7 +229,7 @@ class Posterior(LinearPosterior):
     def plot_joint(
         self, agent: int | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05
     ) -> "Figure":
-        """Draw a ``pair`` of parameters, by default the first two: Λ, draws, the MLE and its confidence ellipse."""
+        """Draw Λ, draws, the MLE and its confidence ellipse for a ``pair``, by default the first two."""
         from ietdmfc.estimation.bayes_plots import plot_joint
 
         group, k = self._agent(agent, "plot")

@@ -81,7 +81,7 @@ class _Part:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearPosterior(Result):
-    """Posterior means, standard deviations and credible intervals of quantities that are linear in θ.
+    """The posterior of quantities that are linear in θ.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ class LinearPosterior(Result):
         return self._parts.gather(lambda part: part.ends(alpha))
 
     def cdf(self, values: ArrayLike) -> Array:
-        """The posterior probability that each parameter is at most its entry of ``values`` (..., parameter)."""
+        """The probability that each parameter is at most its entry of ``values`` (..., parameter)."""
         array, shape = as_floats("values", values), (*self.sample.shape, len(self.parameters))
         try:
             rows = np.broadcast_to(array, shape).reshape(prod(self.sample.shape), -1)
@@ -135,7 +135,7 @@ class LinearPosterior(Result):
 
     @cached_property
     def identified(self) -> Mask:
-        """Which entries of `params` the data identify. The others are NaN, whatever the prior says of them."""
+        """Which entries of `params` the data identify. The others are NaN, whatever the prior."""
         return self._parts.gather(lambda part: np.tile(part.blank == 0, (len(part.group.positions), 1)))
 
     @property
@@ -146,6 +146,6 @@ class LinearPosterior(Result):
     def _notes(self) -> list[str]:
         notes = [
             f"Posterior means, standard deviations and equal-tailed credible intervals, by the {self.route} "
-            f"route. Numerical error of the means: {np.nanmax(self.numerical_error):.2g} standard deviations."
+            f"route. The means' numerical error is {np.nanmax(self.numerical_error):.2g} standard deviations."
         ]
         return notes if self.identified.all() else [*notes, "n/a: the observations do not identify this."]

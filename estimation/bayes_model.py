@@ -23,7 +23,7 @@ def _standardise(evidence: Evidence, agent: int, prior: Prior, estimate_noise: b
     query = Query(np.eye(size), np.empty((size, 0)), np.empty(0), np.zeros((1, size)))
     misfit, scale = 0.0, 1.0
     if estimate_noise and prior.error_set is not None:
-        # Data far outside Λ are explained by more noise. Starting high avoids a posterior too thin to resolve.
+        # Data far outside Λ are explained by more noise. A low start could be too thin to resolve.
         misfit = float(((score - root @ prior.error_set.interior) ** 2).sum())
     for _ in range(6 if estimate_noise else 1):
         if estimate_noise:

@@ -79,7 +79,7 @@ def plot_joint(
 
 
 def plot_predictive(times: Array, path: Array, replicas: Array, ax: Axes | None = None) -> Axes:
-    """The observed ``path`` (time, state) and the band of ``replicas`` (draw, time, state), less their mean."""
+    """The observed ``path`` (time, state) in the band of ``replicas`` (draw, time, state)."""
     ax, mean = axes_or_new(ax), replicas.mean(axis=0)
     lower, upper = np.quantile(replicas - mean, [0.025, 0.975], axis=0)
     for k, name in enumerate(numbered("x", path.shape[1])):

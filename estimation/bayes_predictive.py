@@ -71,7 +71,7 @@ def check(sample: Sample[Group], rng: np.random.Generator) -> Table:
     columns = {} if sample.single else {"agent": list(sample.labels)}
     note = (
         "The share of replicated paths whose standardised innovations have a larger sum of squares (size), "
-        "correlation from step to step (autocorrelation) or largest value (outlier) than the observed path's. "
+        "correlation from step to step (autocorrelation) or largest value (outlier) than those observed. "
         "A share near 0 or 1 speaks against the model."
     )
     frame = pd.DataFrame(columns | dict(zip(_DISCREPANCIES, shares.T, strict=True)))

@@ -207,8 +207,8 @@ class Round(ErrorSet):
 
     def boundary(self, start: Array, direction: Array) -> Array:
         point, step = self.inverse @ (start - self.center), self.inverse @ direction
-        lean, square = point @ step, step @ step
-        reach = (np.sqrt(lean**2 + square * max(1 - point @ point, 0)) - lean) / (square or 1)
+        lean, square = float(point @ step), float(step @ step)
+        reach = (np.sqrt(lean**2 + square * max(1 - float(point @ point), 0)) - lean) / (square or 1)
         return np.asarray(start + reach * direction)
 
     def outline(self, i: int, j: int) -> Array:

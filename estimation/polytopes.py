@@ -135,7 +135,8 @@ def shadow(frame: Frame, corners: Array | None, pair: list[int]) -> Array:
 
     def corner(direction: Array) -> Array:
         weights = direction @ view
-        return view @ (frame.farthest(weights) if corners is None else corners[(corners @ weights).argmax()])
+        point = frame.farthest(weights) if corners is None else corners[(corners @ weights).argmax()]
+        return np.asarray(view @ point)
 
     def between(start: Array, end: Array) -> list[Array]:
         outward = np.array([end[1] - start[1], start[0] - end[0]])

@@ -54,7 +54,8 @@ class _Face(NamedTuple):
         nearest, multipliers = self.solve(A, b, estimates)
         loose = np.setdiff1d(np.arange(len(A)), self.held, assume_unique=True)
         limit = b[loose] + 1e-13 * np.abs(b[loose])
-        return nearest, (multipliers >= 0).all(axis=0) & (A[loose] @ nearest <= limit).all(axis=0)
+        feasible = (A[loose] @ nearest <= limit).all(axis=0)
+        return nearest, np.asarray(feasible & (multipliers >= 0).all(axis=0))
 
 
 def _face(A: Array, b: Array, root: Array, held: list[int]) -> _Face:

@@ -158,7 +158,7 @@ class Truncated(Gaussian):
             law = quadrature.marginal(self.error_set, self.root, modes, residuals, noise, np.eye(size)[0])
             return law.draws(count, rng), noise + count**-0.5
         draws, error = gibbs.sample(self.error_set, self.root, modes, residuals, max(count, self.count), rng)
-        draws = draws.reshape(len(agents), -1, size)
+        draws = draws.transpose(0, 2, 1, 3).reshape(len(agents), -1, size)
         return draws[:, spaced(draws.shape[1], count)], noise + error
 
     def _cost(self, count: int) -> int:

@@ -33,4 +33,4 @@ def draw_between(lower: Array, upper: Array, rng: np.random.Generator) -> Array:
         ratio = np.exp(np.minimum(log_ndtr(far[remote]) - top, 0))
         draws[remote] = ndtri_exp(top + np.log(share + (1 - share) * ratio))
     draws = np.clip(draws, far, near)
-    return np.where(flip, -draws, draws)
+    return np.asarray(np.where(flip, -draws, draws))

@@ -145,7 +145,7 @@ def marginal(
     if len(weights) == 2:
         across = np.array([-weights[1], weights[0]])
         across /= np.linalg.norm(root @ across)
-    along = np.linalg.solve(root, whitened / unit)
+    along = np.asarray(np.linalg.solve(root, whitened / unit), float)
     plane = _Plane(error_set, modes, along, across, residuals @ whitened / unit, residuals @ (root @ across))
     origin = modes @ weights
     ends = (np.concatenate(error_set.extent(weights)) - origin[:, None]) / unit

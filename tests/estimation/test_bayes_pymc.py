@@ -90,7 +90,7 @@ def test_without_a_set_an_unidentified_parameter_is_left_out():
     path = model.simulate(0.0, [1, 1], seed=0)
     with pytest.warns(mf.IdentificationWarning):
         result, free = mf.fit(model, path, method="bayes", seed=0, draws=600), mf.fit(model, path)
-    assert stats.kstest(result.draws(300)[:, 0], "norm", (free.params[0], free.bse[0])).pvalue > 1e-3
+    assert stats.kstest(result.draws(300)[:, 0], stats.norm(free.params[0], free.bse[0]).cdf).pvalue > 1e-3
     assert np.isnan([result.params[1], result.r_hat[1]]).all()
     assert np.isnan(result.to_arviz().posterior["theta"][..., 1]).all()
 

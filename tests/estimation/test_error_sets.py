@@ -94,5 +94,5 @@ def test_samples_are_uniform(size):
     assert stats.kstest(simplex[:, 0], stats.beta(1, size).cdf).pvalue > 1e-3
     assert stats.kstest(simplex.sum(axis=1) ** size, "uniform").pvalue > 1e-3
     assert stats.kstest(radii**size, "uniform").pvalue > 1e-3
-    assert stats.kstest(Box(-1, 3).sized(size).sample(1500, 3)[:, 1], "uniform", (-1, 4)).pvalue > 1e-3
+    assert stats.kstest(Box(-1, 3).sized(size).sample(1500, 3)[:, 1], stats.uniform(-1, 4).cdf).pvalue > 1e-3
     assert stats.kstest(radii, "uniform").pvalue < 1e-3

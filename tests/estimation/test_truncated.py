@@ -85,7 +85,7 @@ def test_gibbs_in_the_far_tail_equals_quadrature_and_states_its_error(distance):
 
 
 def test_gibbs_far_outside_a_ball_has_the_limiting_law():
-    # At the surface the depth is exponential, and each direction along it Gaussian with variance sd²/distance.
+    # The depth is exponential, and each direction along the surface Gaussian with variance sd²/distance.
     size, sd = 8, 1e-3
     summary = summarise(law(3 * np.eye(size)[0], sd**2 * np.eye(size), Ball(1).sized(size)))
     assert 1 - summary.mean[0, 0] == pytest.approx(sd**2 * (1 / 2 + (size - 1) / 6), rel=4 * summary.error[0])
