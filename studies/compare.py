@@ -73,7 +73,7 @@ def compare_study(
     checkpoint : path, optional
         A folder in which progress is kept. The same call resumes from it.
     """
-    replications = default_replications(scenario) if replications is None else replications
+    replications = default_replications(scenario, 6400) if replications is None else replications
     unstored = ["estimators"] * bool(estimators)
     manifest = make_manifest("compare", scenario, replications=replications, seed=seed, unstored=unstored)
     models = _grids(scenario)

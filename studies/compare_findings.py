@@ -30,7 +30,7 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(
         verdict=in_words(paired, "better", "no difference shown", "worse"),
         bias_verdict=in_words(bias, "biased", "none shown", "biased"),
-        coverage_verdict=in_words(coverage, "too low", "as stated", "higher"),
+        coverage_verdict=in_words(coverage, "too low", "no departure shown", "higher"),
         theory=in_words(theory, "differs", "agrees", "differs"),
     )
 
@@ -38,10 +38,11 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
 def _scope(part: pd.DataFrame, whole: pd.DataFrame) -> str:
     """The conditions in ``part``, in as few words as tell them from the rest of ``whole``."""
     grids = {position: list(own.grid.unique()) for position, own in part.groupby("position", sort=False)}
+    some = "for some parameters " * (len(part) < sum(map(len, grids.values())) * whole.estimand.nunique())
     if len(grids) == whole.position.nunique() and len({tuple(own) for own in grids.values()}) == 1:
-        return "on both grids" if part.grid.nunique() > 1 else f"on the {part.grid.iloc[0]} grid"
-    places = (position + f" ({own[0]} grid)" * (len(own) == 1) for position, own in grids.items())
-    return f"with the truth {joined(places)}"
+        return some + ("on both grids" if part.grid.nunique() > 1 else f"on the {part.grid.iloc[0]} grid")
+    places = (position + f" ({own[0]} grid only)" * (len(own) == 1) for position, own in grids.items())
+    return f"{some}with the truth {joined(places)}"
 
 
 def _case(row: Any, rows: pd.DataFrame) -> str:
@@ -58,8 +59,8 @@ def _accuracy(name: str, own: pd.DataFrame) -> list[str]:
             most = ratio[found].min() if verdict == "better" else ratio[found].max()
             change = f"{100 * abs(most - 1):.2g}% {'lower' if most < 1 else 'higher'}"
             size = f"{most:,.1f} times as large" if most >= 1.99 else change
-            parts.append(f"{word} accurate than {REFERENCE} {_scope(own[found], own)} (RMSE up to {size})")
-    return [f"{name} is {', and '.join(parts)}."] if parts else []
+            parts.append(f"{word} accurate than {REFERENCE} {_scope(own[found], own)}: RMSE up to {size}")
+    return [f"{name} is {'. It is '.join(parts)}."] if parts else []
 
 
 def _faults(name: str, own: pd.DataFrame) -> list[str]:

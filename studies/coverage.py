@@ -81,7 +81,7 @@ def coverage_study(
     shares = sorted({as_probability("A level", x) for x in as_finite("levels", levels).ravel().tolist()})
     if not shares:
         raise InputError("levels is empty. Give at least one, such as 0.95.")
-    replications = default_replications(scenario) if replications is None else replications
+    replications = default_replications(scenario, 1600) if replications is None else replications
     options = {"levels": shares, "agents": agents, "until": until}
     unstored = ["estimators"] * bool(estimators)
     manifest = make_manifest(
@@ -180,7 +180,7 @@ def _judged(rows: pd.DataFrame) -> pd.DataFrame:
     nominal = share_departures(rows.coverage, rows.n, rows.level)
     theory = share_departures(rows.coverage, rows.n, rows.exact, ACCURACY)
     return rows.assign(
-        verdict=in_words(nominal, "too low", "as stated", "higher"),
+        verdict=in_words(nominal, "too low", "no departure shown", "higher"),
         theory=in_words(theory, "differs", "agrees", "differs"),
     )
 

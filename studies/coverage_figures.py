@@ -93,7 +93,12 @@ def _zip(draws: pd.DataFrame, summary: pd.DataFrame, level: float) -> Plate:
     positions, intervals = list(summary.position.unique()), list(summary.interval.unique())
     estimand = draws.estimand.iloc[0]
     figure, axes = new_figure(
-        len(positions), len(intervals), width=2.5, height=2.4, sharex="row", sharey=True
+        len(positions),
+        len(intervals),
+        width=2.5,
+        height=2.4 + 0.6 * (len(positions) == 1),
+        sharex="row",
+        sharey=True,
     )
     for row in summary[summary.estimand == estimand].itertuples():
         ax = axes[positions.index(row.position), intervals.index(row.interval)]

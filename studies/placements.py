@@ -138,12 +138,15 @@ def checkpoint_file(folder: StrPath | None, name: str) -> Path | None:
     return None if folder is None else Path(folder) / f"{name}.npz"
 
 
-def default_replications(scenario: Scenario) -> int:
-    """Enough for an MCSE of 0.2 points at 95%, unless paths are long or each posterior must be sampled."""
+def default_replications(scenario: Scenario, sampled: int) -> int:
+    """Enough for an MCSE of 0.2 points at 95%, unless paths are long or each posterior must be sampled.
+
+    In that case the number is about ``sampled`` over the number of parameters.
+    """
     count = len(check_scenario(scenario).parameters)
     hundreds = min(100, 40_000 // (len(scenario.times) * scenario.dimension))
     if scenario.error_set is not None and count > 2:
-        hundreds = min(hundreds, 32 // count)
+        hundreds = min(hundreds, sampled // (100 * count))
     return 100 * max(hundreds, 1)
 
 

@@ -1,5 +1,6 @@
 """The comparison of estimators."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,9 @@ def test_the_verdicts_follow_the_conditions(study):
     verdicts = rows.groupby(["estimator", "position"]).verdict.agg(set)
     for name in ("mle", "bayes"):
         assert verdicts[name].to_dict() == {"inside": {"no difference shown"}, "near the edge": {"better"}}
-        assert f"{name} is more accurate than wls with the truth near the edge (" in study.finding
+        assert re.search(
+            f"{name} is more accurate than wls [a-z ]*with the truth near the edge:", study.finding
+        )
     assert set.union(*verdicts["euler"]) == {"worse"}
     assert "wls is biased" not in study.finding
 

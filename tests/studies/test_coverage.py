@@ -71,7 +71,7 @@ def test_planted_faults_are_caught_and_a_sound_estimator_is_not():
     own = {"sound": Spoilt(), "narrow": Spoilt(stated=0.8), "biased": Spoilt(shift=0.5)}
     found = mf.coverage_study(FREE, replications=3000, levels=[0.95], estimators=own)
     rows = found.summary().frame
-    assert list(rows.interval[rows.verdict != "as stated"]) == ["narrow", "biased"]
+    assert list(rows.interval[rows.verdict != "no departure shown"]) == ["narrow", "biased"]
     assert "The narrow interval covers too rarely. The biased interval covers too rarely." in found.finding
     with pytest.raises(mf.InputError, match="no mean field"):
         found.interval_factor()
