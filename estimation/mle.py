@@ -129,7 +129,14 @@ class Fit(Linear):
 
         Only a model made with ``finite=`` counts the noise of a finite population's own mean field.
         """
-        return _estimable(self._mean_field(self.sample, time))
+        result = _estimable(self._mean_field(self.sample, time))
+        if self.method == "pooled":
+            warn(
+                "A pooled interval holds the mean field of infinitely many agents. That of a finite "
+                "population has noise of its own, which pooling does not shrink, and is covered less often.",
+                ModelWarning,
+            )
+        return result
 
     def _mean_field(self, sample: Sample[Maximiser], time: float | None) -> Linear:
         names = numbered("mean_field", len(self.parameters) // 2)

@@ -9,6 +9,7 @@ import pandas as pd
 from ietdmfc.dynamics.arrays import Array
 from ietdmfc.dynamics.errors import IdentificationWarning, NotIdentifiedError, warn
 from ietdmfc.estimation.checks import Checks
+from ietdmfc.estimation.likelihood import Likelihood
 from ietdmfc.estimation.mle import Fit
 from ietdmfc.estimation.results import Result
 from ietdmfc.estimation.tables import DISPLAYED_ROWS, Table, percent, plain
@@ -155,11 +156,12 @@ def review(
     last_times = observations.times[observations.starts[1:] - 1]
     if result.sample.single:
         last_times = last_times.max(keepdims=True)
-    evidence: Any = maximum.sample.groups[0][1].evidence
-    model = (evidence.parts[0] if maximum.method == "pooled" else evidence).model
+    evidence = maximum.sample.groups[0][1].evidence
 
     mean_field = estimable = None
-    if model.mean_field is not None:
+    # A pooled interval for the mean field would be too narrow for any real population, so none is shown.
+    if isinstance(evidence, Likelihood) and evidence.model.mean_field is not None:
+        model = evidence.model
         # The noise in the mean field of a finite population has no likelihood to profile.
         own = options | {"interval": "envelope"} if model.hidden and interval == "profile" else options
         try:

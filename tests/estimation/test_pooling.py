@@ -53,8 +53,10 @@ def test_agents_with_different_grids_and_starts_equal_a_stacked_regression():
     assert_allclose(result.llf, sum(law.llf(offset + slope @ estimate) for law, offset, slope in laws))
     for time in (0.5, 1.0):
         field = game.actual_mean_field([0.1, time], estimate[2:], estimate[:2])[-1]
-        assert_allclose(result.mean_field(time).params, field, rtol=1e-6)
-    assert_allclose(result.mean_field().params, field, rtol=1e-6)
+        with pytest.warns(ModelWarning, match="noise of its own"):
+            assert_allclose(result.mean_field(time).params, field, rtol=1e-6)
+    with pytest.warns(ModelWarning, match="noise of its own"):
+        assert_allclose(result.mean_field().params, field, rtol=1e-6)
     noisy = fit(models, paths, belief=beliefs, method="pooled", estimate_noise=True, check=False)
     assert_allclose(noisy.conf_int(), sm.OLS(np.hstack(responses), np.vstack(designs)).fit().conf_int(), 1e-6)
 

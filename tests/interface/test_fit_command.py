@@ -115,6 +115,7 @@ def test_pooling_agents_with_their_own_times():
 def test_pooling_much_of_a_population_warns():
     found = fit(FIVE, simulated(FIVE), "--method", "pooled", "--json").json
     assert found["parameters"] == ["mean_error", "initial_mean_field"]
+    assert "mean_field" not in found["fits"][0]
     assert any("100% of a population" in warning for warning in found["warnings"])
 
 
