@@ -6,6 +6,8 @@ paper's estimator V depends on the previous modification time; with carried info
 state of the programme is a pair of times, and K modifications on M times take at most K M³ / 6 additions.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ietdmfc.controller.forecast import Ledger
@@ -73,14 +75,14 @@ def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
     return covs.reshape(count, count, -1), prices.reshape(count, count, -1)
 
 
-def _first_losses(course: Course, population: Population, places: Index) -> Array:
-    """The regret that the mean error causes if the first modification comes at each candidate."""
-    errors = course.segment.mean_error_flow @ population.moments(course.game.dimension).error_mean[:, None]
+def _first_losses(course: Course, error_mean: Array) -> Array:
+    """The regret that the mean error causes if the first modification comes at each time."""
+    errors = course.segment.mean_error_flow @ error_mean[:, None]
     ledger, losses = Ledger(course, 1), np.zeros(len(errors))
     for j in range(len(errors) - 1):
         ledger.step(j, errors[j])
         losses[j + 1] = ledger.regret(course.gap[j + 1] @ errors[j + 1])
-    return losses[places]
+    return losses
 
 
 def _latest_first(opening: Array, covs: Array, prices: Array, usable: Mask, modifications: int) -> int:
@@ -98,12 +100,13 @@ def _latest_first(opening: Array, covs: Array, prices: Array, usable: Mask, modi
     return int(np.flatnonzero(opening <= bound * (1 + 1e-9)).max(initial=0))
 
 
-def _search(course: Course, population: Population, places: Index, modifications: int, carry: bool) -> Index:
-    """The best times among ``places``, which start with the first time index and end with the last."""
+def _search(
+    course: Course, first_losses: Array, error_cov: Array, modifications: int, carry: bool, places: Index
+) -> tuple[Index, float]:
+    """The best times among ``places``, which run from the first time index to the last, and their regret."""
     count, (covs, prices) = len(places), _pairs(course, places, carry)
     usable, covs = ~np.isnan(covs[..., 0]), np.nan_to_num(covs, copy=False)
-    error_cov = population.moments(course.game.dimension).error_cov
-    opening = _first_losses(course, population, places) + prices[0] @ error_cov.ravel()
+    opening = first_losses[places] + prices[0] @ error_cov.ravel()
 
     # loss[k, b, a]: the least regret up to modification k at b, where a is the time that V depends on.
     loss = np.full((modifications, count, count), np.inf)
@@ -136,7 +139,7 @@ def _search(course: Course, population: Population, places: Index, modifications
         else:
             b, a = a, int((loss[k, a] + covs[:, a] @ prices[a, b]).argmin())
         chosen.append(b)
-    return places[chosen[::-1]]
+    return places[chosen[::-1]], float(final.min())
 
 
 def best_times(course: Course, population: Population, modifications: int, carry: bool) -> Index:
@@ -151,16 +154,21 @@ def best_times(course: Course, population: Population, modifications: int, carry
     # The tables of pairs grow with n², so a large state has fewer candidates.
     most = max(min(MOST_CANDIDATES, 2 * MOST_CANDIDATES // n), 4 * modifications)
     check_limit("numbers in one array", min(steps, most) ** 2 * max(modifications, n**2), "Ask for fewer.")
+    _, _, error_mean, error_cov = population.moments(n)
+    search = partial(_search, course, _first_losses(course, error_mean), error_cov, modifications, carry)
     if steps <= most:
-        return _search(course, population, np.arange(steps + 1), modifications, carry)
+        return search(np.arange(steps + 1))[0]
 
     # Errors are best corrected early, so candidates crowd towards the start.
-    places = np.unique(np.round(steps * np.linspace(0, 1, most // 2 + 1) ** 1.5).astype(np.intp))
-    chosen, reach = _search(course, population, places, modifications, carry), 3 * steps // most + 1
-    side = max(min(most // (4 * modifications), 20), 1)
-    while reach:
-        stride = max(reach // side, 1)
-        near = (chosen[:, None] + stride * np.arange(-side, side + 1)).clip(0, steps)
-        chosen = _search(course, population, np.union1d(near, [0, steps]), modifications, carry)
-        reach = min(2 * stride, reach // 2) if stride > 1 else 0
-    return chosen
+    chosen, regret = search(
+        np.unique(np.round(steps * np.linspace(0, 1, most // 2 + 1) ** 1.5).astype(np.intp))
+    )
+    side = max(min(most // (4 * modifications), 20), 2)
+    stride = max(3 * steps // (most * side), 1)
+    while True:
+        near, before = (chosen[:, None] + stride * np.arange(-side, side + 1)).clip(0, steps), regret
+        chosen, regret = search(np.union1d(near, [0, steps]))
+        if regret >= before - 1e-9 * abs(before):
+            if stride == 1:
+                return chosen
+            stride = max(stride // side, 1)
