@@ -67,7 +67,8 @@ def _checked_forecast(
             warn(
                 f"This schedule is forecast to do worse than never modifying: regret {expected.regret:.4g} "
                 f"against {never:.4g}{'' if expected.exact else ', for plain least squares'}. "
-                "Its estimates are noisier than the errors that they correct; modify later, or use a plan.",
+                "An early modification acts on noisy estimates, and a late one can add to the loss. "
+                "Let plan choose the times.",
                 ScheduleWarning,
             )
     return expected

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 
 from ietdmfc.estimation.drawing import COLOURS, MARKERS, new_figure
-from ietdmfc.studies.control_trials import COMPLETE, PAPER, STRATEGIES
+from ietdmfc.studies.control_trials import COMPLETE, NEGLIGIBLE, PAPER, STRATEGIES
 from ietdmfc.studies.study import Plate, Study
 
 _COLOURS = dict(zip(STRATEGIES, (COLOURS[k] for k in (6, 7, 1, 4, 0, 2)), strict=True))
@@ -77,11 +77,11 @@ def _comparison(rows: pd.DataFrame) -> Plate:
         ax.axvline(0, color="0.3", linewidth=0.8)
         for place, row in zip(places, rows.to_dict("records"), strict=True):
             right = max(row[value] + 2 * row[mcse], row[forecast], 0)
-            text = f"{row[value]:.3g}".replace("-", "−")
+            slight = 0 < abs(row[value]) <= NEGLIGIBLE * row["regret"]
+            text = "≈ 0" if slight else f"{row[value]:.3g}".replace("-", "−")
             ax.annotate(text, (right, place), (7, 0), textcoords="offset points", va="center", fontsize=9)
-        ax.use_sticky_edges = False
         low, high = ax.get_xlim()
-        ax.set_xlim(low, high + 0.2 * (high - low))
+        ax.set_xlim(low - 0.02 * (high - low), high + 0.2 * (high - low))
     axes[0, 0].set_yticks(places, list(rows.strategy))
     axes[0, 0].invert_yaxis()
     axes[0, 0].set_xlabel("regret")

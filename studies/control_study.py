@@ -17,7 +17,7 @@ from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.control import course_of
 from ietdmfc.studies.control_findings import finding, method
-from ietdmfc.studies.control_trials import PAPER, Trial, trials_of
+from ietdmfc.studies.control_trials import NEGLIGIBLE, PAPER, Trial, trials_of
 from ietdmfc.studies.manifest import make_manifest
 from ietdmfc.studies.multiplicity import CORRECTION, in_words, mean_departures
 from ietdmfc.studies.placements import checkpoint_file
@@ -27,8 +27,6 @@ from ietdmfc.studies.study import Study
 SIZES = (10, 30, 100, 300, 1000)
 # The default replications simulate about this many numbers for each strategy.
 BUDGET = 80_000_000
-# Regrets that differ by less than this share are equal up to the quadrature and the estimators' tolerances.
-NEGLIGIBLE = 1e-6
 
 Averages = Mapping[str, Average]
 

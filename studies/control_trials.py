@@ -23,6 +23,8 @@ BAYES, CARRIED, PLANNED = "Bayesian", "carried", "planned"
 STRATEGIES = (COMPLETE, NEVER, PAPER, BAYES, CARRIED, PLANNED)
 # A scenario that names no times is studied with as many modifications as the paper makes.
 MODIFICATIONS = 2
+# Regrets that differ by less than this share are equal up to the quadrature and the estimators' tolerances.
+NEGLIGIBLE = 1e-6
 
 
 class Entrant(NamedTuple):

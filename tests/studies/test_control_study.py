@@ -1,0 +1,139 @@
+"""The control study: its numbers, its findings, and that neither depends on how it was run."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from closed_loop import paper
+
+import ietdmfc as mf
+from ietdmfc.studies.control_trials import Trial
+
+SCENARIO = paper(20, T=1, step=0.05, modify_at=(0.15, 0.5), error_set=mf.Box(-200, 200))
+SMALL = {"replications": 60, "noise": [], "agents": [5]}
+
+
+@pytest.fixture(scope="module")
+def study():
+    return mf.control_study(SCENARIO, replications=150, noise=[8], agents=[5, 80])
+
+
+def same(first, second):
+    tables = [{name: table.to_csv() for name, table in one.tables.items()} for one in (first, second)]
+    return tables[0] == tables[1] and first.data["curves"].equals(second.data["curves"])
+
+
+def test_each_regret_stands_beside_the_forecast_that_users_get(study):
+    rows = study.summary().frame.set_index("strategy")
+    names = ["complete information", "no modification", "paper", "Bayesian", "carried", "planned"]
+    assert list(rows.index) == names
+    plan = mf.plan(SCENARIO, 2, estimator="carry")
+    forecasts = [
+        mf.run(SCENARIO, complete_information=True, replications=1).forecast,
+        mf.forecast(SCENARIO, modify_at=[]),
+        *(mf.forecast(SCENARIO, estimator=name) for name in ("mle", "bayes", "carry")),
+        plan,
+    ]
+    assert list(rows.forecast) == pytest.approx([one.regret for one in forecasts])
+    assert tuple(map(float, rows.modify_at["planned"].split())) == plan.modify_at
+    every = study.tables["regret"].frame
+    assert set(zip(every.noise, every.agents, strict=True)) == {(1, 5), (1, 20), (1, 80), (8, 20)}
+    assert (np.abs(every.regret - every.forecast) < 4 * every.mcse).all()
+    assert "16 of the 16 regrets" in study.finding
+
+
+def test_errors_agree_with_their_forecasts(study):
+    rows, curves = study.tables["errors"].frame, study.data["curves"]
+    assert len(rows) == 4 * 4 * 2
+    assert (np.abs(rows.state_rmse - rows.state_forecast) < 4 * rows.state_mcse).all()
+    assert (np.abs(rows.mean_error - rows.mean_forecast) < 4 * rows.mean_mcse).all()
+    assert (np.abs(curves.rmse - curves.forecast) <= 4 * curves.mcse + 1e-12).all()
+
+
+def test_common_random_numbers_make_differences_far_more_precise_than_regrets(study):
+    rows = study.summary().frame.set_index("strategy")
+    assert rows.difference_mcse["carried"] < rows.mcse["carried"] / 10
+    assert list(rows.difference) == pytest.approx(list(rows.regret - rows.regret["paper"]), abs=1e-9)
+    assert (np.abs(rows.difference - rows.difference_forecast) <= 4 * rows.difference_mcse + 1e-6).all()
+    assert list(rows.verdict[["no modification", "Bayesian", "planned"]]) == [
+        "worse",
+        "no difference",
+        "better",
+    ]
+    assert f"loses {100 * (1 - rows.regret['planned'] / rows.regret['paper']):.3g}% less" in study.finding
+    assert "worse than never modifying at D × 8 with 20 agents." in study.finding
+
+
+def test_the_mean_error_falls_as_the_root_of_the_population(study):
+    for row in study.results["rates"]:
+        assert abs(row["rate"] + 0.5) < row["upper"] - row["lower"] < 0.15
+        assert row["forecast"] == pytest.approx(-0.5, abs=1e-6)
+    assert "departs" not in study.finding
+
+
+def test_an_error_set_that_leaves_the_truth_out_stops_the_averaging():
+    biased = mf.control_study(replace(SCENARIO, error_set=mf.Box(-6, 6)), **SMALL)
+    rates = biased.tables["rates"].frame.set_index("strategy")
+    assert rates.lower["paper"] > -0.4 > rates.lower["carried"]
+    assert "departs from r = −1/2" in biased.finding
+    assert "The error set moves the paper's method and the Bayesian variant" in biased.finding
+
+
+def test_workers_and_an_interruption_change_no_number(tmp_path, monkeypatch):
+    alone = mf.control_study(SCENARIO, **SMALL)
+    assert same(alone, mf.control_study(SCENARIO, jobs=2, **SMALL))
+    assert not same(alone, mf.control_study(SCENARIO, seed=1, **SMALL))
+    calls, simulate = [], Trial.__call__
+
+    def interrupted(*arguments):
+        calls.append(None)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return simulate(*arguments)
+
+    monkeypatch.setattr(Trial, "__call__", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        mf.control_study(SCENARIO, checkpoint=tmp_path, **SMALL)
+    assert same(alone, mf.control_study(SCENARIO, checkpoint=tmp_path, **SMALL))
+    assert len(calls) == 5
+    assert same(alone, alone.rerun())
+
+
+def test_a_scenario_with_no_times_and_no_error_set_gets_planned_times_and_no_bayesian():
+    scenario = paper(5, T=1, step=0.05, modify_at=())
+    study = mf.control_study(scenario, **SMALL)
+    rows = study.summary().frame.set_index("strategy")
+    assert "Bayesian" not in rows.index
+    assert tuple(map(float, rows.modify_at["paper"].split())) == mf.plan(scenario, 2).modify_at
+    assert "the scenario names none" in study.method
+    assert list(study.figures()) == ["comparison", "conditions", "errors"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"C": 0, "F": 0}, "No agent's path identifies the mean field"),
+        ({"Q": 0, "Q_I": 0, "Q_bar": 0, "Q_I_bar": 0}, "every strategy has a regret of zero"),
+    ],
+)
+def test_a_game_with_nothing_to_gain_is_said_to_be_one(changes, words):
+    study = mf.control_study(paper(10, step=0.2, modify_at=[1], **changes), **SMALL)
+    assert words in study.finding
+    assert set(study.summary().frame.verdict[1:]) == {"no difference", ""}
+    assert "conditions" in study.figures()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"scenario": mf.example("ou")}, "game"),
+        ({"scenario": None}, "needs a Scenario"),
+        ({"noise": [0]}, "above zero"),
+        ({"agents": [2.5]}, "whole number"),
+        ({"replications": 1}, "at least 2"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_a_bad_study_is_refused(options, message):
+    with pytest.raises(mf.InputError, match=message):
+        mf.control_study(**{"scenario": SCENARIO} | options)
