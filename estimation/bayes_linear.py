@@ -102,7 +102,7 @@ class LinearPosterior(Result):
         if self.route == "direct" and poor.any():
             warn(
                 f"The numerical error is up to {errors.max():.2g} posterior standard deviations, and above "
-                f"{POOR} for {poor.sum():,} of {len(poor):,} agents. Raise draws=, or widen an error set that "
+                f"{POOR} for {poor.sum():,} of {len(poor):,} agents. Raise draws=, or widen a set that "
                 "the data contradict.",
                 SamplerWarning,
             )

@@ -8,6 +8,7 @@ from ietdmfc.dynamics.arrays import Array, Mask, square_root
 from ietdmfc.dynamics.transitions import numbered
 from ietdmfc.estimation.bayes_sampler import Chains
 from ietdmfc.estimation.drawing import COLOURS, DASHES, axes_or_new, label, new_figure
+from ietdmfc.estimation.error_sets import ErrorSet, Round
 from ietdmfc.estimation.hypotheses import region_radius
 from ietdmfc.estimation.maximiser import Maximiser
 from ietdmfc.estimation.tables import percent
@@ -47,6 +48,19 @@ def plot_trace(chains: Chains, agent: int, parameters: tuple[str, ...], identifi
     return figure
 
 
+def _outline(error_set: ErrorSet, pair: list[int], draws: Array) -> Array:
+    """Λ's outline. A curved one gets more points beside ``draws``, which may be finer than its usual steps."""
+    if not isinstance(error_set, Round):
+        return error_set.outline(*pair)
+    center, axes = error_set.interior[pair], np.linalg.qr(error_set.axes[pair].T, mode="r")
+    points = np.array([1, 1j]) @ np.linalg.solve(axes.T, (draws - center).T)
+    reach = min(3 * np.abs(np.angle(points / points[0])).max(), np.pi)
+    angles = np.angle(points[0]) + np.union1d(
+        np.linspace(-np.pi, np.pi, 361), np.linspace(-reach, reach, 361)
+    )
+    return np.asarray(center + np.column_stack([np.cos(angles), np.sin(angles)]) @ axes)
+
+
 def plot_joint(
     theta: Array, maximiser: Maximiser, agent: int, pair: list[int], parameters: tuple[str, ...], alpha: float
 ) -> Figure:
@@ -60,7 +74,7 @@ def plot_joint(
     figure, ((whole, close),) = new_figure(1, 2, width=4.6, height=4.4)
     for ax, title in ((whole, "Overview"), (close, "Close view of the posterior")):
         if maximiser.error_set is not None:
-            outline = maximiser.error_set.outline(*pair)
+            outline = _outline(maximiser.error_set, pair, draws)
             ax.fill(*outline.T, facecolor="0.5", alpha=0.12)
             ax.plot(*outline.T, color="0.35", linewidth=1, label="error set Λ")
         ax.plot(*draws.T, ".", color=COLOURS[0], markersize=3, alpha=0.4, label="posterior draws")

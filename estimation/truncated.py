@@ -173,7 +173,7 @@ class Truncated(Gaussian):
             cov[:, k] = variance
             rows.append((mean, cov, law.quantiles(query.probabilities), law.cdf(query.values[agents, k])))
         mean, cov, quantiles, cdf = (np.stack(parts, axis=1) for parts in zip(*rows, strict=True))
-        return Summary(mean, symmetric(cov), quantiles, cdf, 10 * quadrature.TOLERANCE + local[2])
+        return Summary(mean, symmetric(cov), quantiles, cdf, quadrature.ERROR + local[2])
 
     def summarise(self, query: Query) -> Summary:
         whole, (weights, blur, probabilities, values) = super().summarise(query), query

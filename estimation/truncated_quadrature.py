@@ -15,7 +15,9 @@ from ietdmfc.estimation.error_sets import ErrorSet, Faceted
 from ietdmfc.estimation.truncated_line import draw_between, mass_and_mean
 from ietdmfc.estimation.truncated_walls import walls_of
 
-TOLERANCE = 1e-6
+#: The error of a moment, in standard deviations, when each panel meets the tolerance below.
+ERROR = 1e-5
+_TOLERANCE = 2e-7
 # The density is followed until its logarithm has fallen by this much from the mode.
 _FALL = 20.0
 _MOST_HALVINGS = 30
@@ -170,7 +172,7 @@ def _refine(
         mass, mean = mass_and_mean(lower, upper)
         density = mass * np.exp(np.minimum(height, _FALL))
         areas = density @ _WEIGHTS * half
-        allowed = (TOLERANCE + noise) * (settled + np.bincount(owner, areas, len(noise)))
+        allowed = (_TOLERANCE + noise) * (settled + np.bincount(owner, areas, len(noise)))
         rough = np.abs(density @ _SERIES[-3:].T).sum(axis=1) * half > allowed[owner]
         rough &= halvings < _MOST_HALVINGS
         kept.append(

@@ -195,6 +195,14 @@ def test_predictive_checks_pass_the_model_and_catch_faults():
     assert quiet["size"][0] > 0.99
 
 
+def test_the_drawn_edge_encloses_a_posterior_that_hugs_it():
+    from matplotlib.path import Path
+
+    close = direct("quiet far", SETS["ellipsoid"]).plot_joint().axes[1]
+    lines = {line.get_label(): line.get_xydata() for line in close.lines}
+    assert Path(lines["error set Λ"]).contains_points(lines["posterior draws"]).mean() > 0.99
+
+
 def test_predictions_spread_as_the_model_and_the_posterior_say():
     result, model = direct("five", SETS["box"]), case("five")[0]
     first = result.predict(count=4000, seed=0)[:, 1, 0]
