@@ -1,7 +1,7 @@
 """Simulation-based calibration of the posterior, by the direct route and by PyMC."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -104,7 +104,8 @@ def calibration_study(
     error_set = with_error_set(scenario, model).require_error_set()
     outside = share_outside(error_set, design_of(model).factor)
     noises = {BITING: biting_noise(outside), GIVEN: 1.0}
-    start, belief = _start(scenario)
+    # Neither the first state nor the belief changes the law of the ranks, so no population is needed.
+    start, belief = 0.0, None if model.mean_field is None else 0.0
     conditions = {
         name: Condition(noisier(model, noise), start, error_set.sample, belief)
         for name, noise in noises.items()
@@ -152,12 +153,6 @@ def calibration_study(
         data={"ranks": points},
         manifest=manifest,
     )
-
-
-def _start(scenario: Scenario) -> tuple[Any, Any]:
-    """A first state and a belief. Neither changes the law of the ranks, so a population is not needed."""
-    zero, is_game = np.zeros(scenario.dimension), scenario.transitions([0.0]).mean_field is not None
-    return zero, zero if is_game else None
 
 
 def _series(run: MonteCarlo, draws: int, known: Mask) -> Iterator[_Series]:

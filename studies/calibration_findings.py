@@ -144,8 +144,8 @@ def finding(
     designs = tables["designs"].frame.set_index("design")
     design = f"{STAND_IN} " * stand_in + (
         f"On the scenario as given, {designs.outside[GIVEN]:.1%} of unconstrained estimates fall outside Λ. "
-        f"With D multiplied by {designs.factor_on_D[BITING]:g}, {designs.outside[BITING]:.0%} do, "
-        "so that Λ bites. "
+        f"With D multiplied by {designs.factor_on_D[BITING]:g} the share is "
+        f"{designs.outside[BITING]:.0%}, and Λ bites. "
     )
     parts = [_headline(rows), design + _controls(rows), _resolution(rows, tables.get("sampler"))]
     return "\n\n".join(filter(None, [*parts, caveats(tables, left_out)]))

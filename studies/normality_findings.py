@@ -84,9 +84,9 @@ def _departure(rows: pd.DataFrame) -> str:
     if measures.empty:
         return f"for {listed}"
     worst = measures.loc[(measures.effect - measures.test.map(NORMAL)).abs().idxmax()]
-    exact = f"; in theory {worst.exact:.2f}" if pd.notna(worst.exact) else ""
+    exact = f"; in theory {worst.exact:z.2f}" if pd.notna(worst.exact) else ""
     measure = worst.test.replace("_", " ").replace("sd", "standard deviation")
-    return f"for {listed} (the {measure} of {worst.estimand} is {worst.effect:.2f}{exact})"
+    return f"for {listed} (the {measure} of {worst.estimand} is {worst.effect:z.2f}{exact})"
 
 
 def _state(rows: pd.DataFrame) -> str:
@@ -151,7 +151,7 @@ def _heavy(table: Table, tails: float) -> str:
     before, after = (own.loc[own.exact_excess_kurtosis.idxmax()] for own in (first, last))
 
     def told(row: Any) -> str:
-        simulated = f" (simulated: {row.excess_kurtosis:.2f}, MCSE {row.excess_kurtosis_mcse:.2f})"
+        simulated = f" (simulated: {row.excess_kurtosis:z.2f}, MCSE {row.excess_kurtosis_mcse:.2f})"
         return f"{row.exact_excess_kurtosis:.3f} with {row.case}{simulated * pd.notna(row.excess_kurtosis)}"
 
     falls = after.exact_excess_kurtosis < before.exact_excess_kurtosis / 4
