@@ -38,7 +38,7 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
 def _scope(part: pd.DataFrame, whole: pd.DataFrame) -> str:
     """The conditions in ``part``, in as few words as tell them from the rest of ``whole``."""
     grids = {position: list(own.grid.unique()) for position, own in part.groupby("position", sort=False)}
-    some = "for some parameters " * (len(part) < sum(map(len, grids.values())) * whole.estimand.nunique())
+    some = "for some parameters " * bool(len(part) < sum(map(len, grids.values())) * whole.estimand.nunique())
     if len(grids) == whole.position.nunique() and len({tuple(own) for own in grids.values()}) == 1:
         return some + ("on both grids" if part.grid.nunique() > 1 else f"on the {part.grid.iloc[0]} grid")
     places = (position + f" ({own[0]} grid only)" * (len(own) == 1) for position, own in grids.items())
