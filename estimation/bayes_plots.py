@@ -49,10 +49,10 @@ def plot_trace(chains: Chains, agent: int, parameters: tuple[str, ...], identifi
 
 
 def _outline(error_set: ErrorSet, pair: list[int], draws: Array) -> Array:
-    """Λ's outline. A curved one gets more points beside ``draws``, which may be finer than its usual steps."""
+    """Λ's outline. A curved one gets more points beside ``draws``, which may lie within one usual step."""
     if not isinstance(error_set, Round):
         return error_set.outline(*pair)
-    center, axes = error_set.interior[pair], np.linalg.qr(error_set.axes[pair].T, mode="r")
+    center, axes = error_set.interior[pair], np.linalg.qr(error_set.axes[pair].T).R
     points = np.array([1, 1j]) @ np.linalg.solve(axes.T, (draws - center).T)
     reach = min(3 * np.abs(np.angle(points / points[0])).max(), np.pi)
     angles = np.angle(points[0]) + np.union1d(
