@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ietdmfc.dynamics.arrays import Array, square_root, without_rounding
+from ietdmfc.dynamics.arrays import Array, Index, square_root, without_rounding
 from ietdmfc.dynamics.collocation import varying_steps
 from ietdmfc.dynamics.limits import check_limit
+from ietdmfc.dynamics.short_steps import GameSteps, is_short, short_steps
 from ietdmfc.dynamics.solution import Solution
 from ietdmfc.dynamics.steps import accumulate
 from ietdmfc.dynamics.transitions import Affine, Common, GaussianTransitions, join_steps, numbered
@@ -149,11 +150,9 @@ def _common(lead: Segment, index: int) -> Common:
     return Common(numbered("mean_error", n) + numbered("initial_mean_field", n), float(lead.times[0]), theta)
 
 
-def integrate_segments(solution: Solution, noise: Array, grids: list[Array]) -> list[Segment]:
-    """The segments on ``grids``, from one integration of the joint system in (x − w, w − w̄, w̄ − z)."""
+def _any_steps(solution: Solution, noise: Array, starts: Array, ends: Array) -> GameSteps:
+    """Steps of any length, from one integration of the joint system in (x − w, w − w̄, w̄ − z)."""
     n = len(noise)
-    starts, ends, parts = join_steps(grids)
-    check_limit("numbers in one array", len(starts) * 18 * n**2)
     own, spread, mean = (slice(k * n, (k + 1) * n) for k in range(3))
     loading = np.vstack([noise, np.zeros_like(noise), np.zeros_like(noise)])
 
@@ -167,20 +166,40 @@ def integrate_segments(solution: Solution, noise: Array, grids: list[Array]) -> 
         forcing[..., spread, :] = blocks[..., 5 * n :]
         return drift, forcing, np.broadcast_to(loading, times.shape + loading.shape)
 
-    maps = varying_steps(coefficients, 3 * n, starts, ends)
-    lengths = (ends - starts)[:, None, None]
-    rates = np.abs(np.diagonal(solution.drifts(starts)[..., own], axis1=1, axis2=2))[..., None]
-    whole = Segment(
-        solution=solution,
-        noise=noise,
-        times=starts,
-        own_flow=maps.flow[:, own, own].copy(),
-        belief_flow=maps.flow[:, spread, spread].copy(),
-        belief_push=maps.forced[:, spread, 0].copy(),
-        mean_flow=maps.flow[:, mean, mean].copy(),
-        spread_effect=maps.flow[:, own, spread].copy(),
-        mean_effect=maps.flow[:, own, mean].copy(),
-        cov=maps.cov[:, own, own].copy(),
-        gross=solution.coupling_at(starts) * lengths / (1 + rates * lengths),
+    flow, forced, cov, _ = varying_steps(coefficients, 3 * n, starts, ends)
+    return GameSteps(
+        own_flow=flow[:, own, own],
+        spread_effect=flow[:, own, spread],
+        mean_effect=flow[:, own, mean],
+        belief_flow=flow[:, spread, spread],
+        belief_push=forced[:, spread],
+        mean_flow=flow[:, mean, mean],
+        cov=cov[:, own, own],
     )
+
+
+def integrate_segments(solution: Solution, noise: Array, grids: list[Array]) -> list[Segment]:
+    """The segments on ``grids``, whose steps are integrated together."""
+    n = len(noise)
+    starts, ends, parts = join_steps(grids)
+    check_limit("numbers in one array", len(starts) * 18 * n**2)
+    maps = {name: np.empty((len(starts), n, 1 if name == "belief_push" else n)) for name in GameSteps._fields}
+
+    def fill(which: Index, steps: GameSteps) -> None:
+        for whole, part in zip(maps.values(), steps, strict=True):
+            whole[which] = part
+
+    done = is_short(solution, noise, starts, ends)
+    short, size = np.flatnonzero(done), max(4096 // n**2, 16)
+    for which in (short[first : first + size] for first in range(0, len(short), size)):
+        steps, done[which] = short_steps(solution, noise, starts[which], ends[which])
+        fill(which, steps)
+    if not done.all():
+        fill(np.flatnonzero(~done), _any_steps(solution, noise, starts[~done], ends[~done]))
+
+    lengths = (ends - starts)[:, None, None]
+    rates = np.abs(np.diagonal(solution.drifts(starts)[..., :n], axis1=1, axis2=2))[..., None]
+    gross = solution.coupling_at(starts) * lengths / (1 + rates * lengths)
+    maps["belief_push"] = maps["belief_push"][..., 0]
+    whole = Segment(solution, noise, starts, gross=gross, **maps)
     return [whole._take(grid, part) for grid, part in zip(grids, parts, strict=True)]

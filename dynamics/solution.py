@@ -52,6 +52,18 @@ class Solution:
         parts = [self.M_x, -self.L0, -self.L1, self.M0, self.M1, self.push]
         return self.panels.curve(np.concatenate(parts, axis=-1))
 
+    @cached_property
+    def clock(self) -> Array:
+        """How many of the game's time scales have passed at each edge of the panels."""
+        flows = np.abs([self.M_x, self.M0, self.M1]).max(axis=(0, 1))
+        # A panel is short where the Riccati solutions bend, so each counts as a time scale too.
+        scales = np.abs(np.linalg.eigvals(flows)).max(axis=-1) * np.diff(self.panels.edges) + 1
+        return np.append(0.0, np.cumsum(scales))
+
+    def ticks(self, times: Array) -> Array:
+        """The `clock` at ``times``."""
+        return np.asarray(np.interp(times, self.panels.edges, self.clock))
+
     def coupling_at(self, times: Array) -> Array:
         """The size of `coupling` near each time."""
         panel = np.searchsorted(self.panels.edges[1:-1], times, side="right")

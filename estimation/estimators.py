@@ -48,6 +48,10 @@ class _WithInterval:
     interval: str
 
     @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.result.parameters
+
+    @property
     def params(self) -> Array:
         return self.result.params
 
