@@ -56,7 +56,7 @@ def regret_by_step(course: Course, moments: Moments) -> Array:
         ends[j, :, n:] = costate
         costate = ends[j] @ back[j, :, n:].T - shifts[j]
     from_spread = np.einsum("jab,jrab->jr", gram[:, :n, :n], moments.spread[:-1])
-    return np.asarray(_form(gram[:, n:, n:], ends) + from_spread) / 2
+    return np.asarray((_form(gram[:, n:, n:], ends) + from_spread) / 2)
 
 
 def cost_by_step(course: Course, moments: Moments, agents: int) -> Array:

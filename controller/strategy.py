@@ -124,6 +124,11 @@ class Review:
         return knowledge_after(self.segment, self.step_gains, self.before, self.strategy.share)
 
     @property
+    def _correction(self) -> Array:
+        """J (44), from θ to the mean field less the prediction at the end."""
+        return np.asarray(self.segment.mean_field.design[-1])
+
+    @property
     def span(self) -> tuple[float, float]:
         """The first and the last time of the segment."""
         return float(self.segment.times[0]), float(self.segment.times[-1])
@@ -144,8 +149,7 @@ class Review:
         """Whether the modification is made, or why not."""
         if len(self.segment.times) == 1:
             return UNIDENTIFIED
-        correction = self.segment.mean_field.design[-1]
-        if self.before is None and not design_of(self.model).factor.estimable(correction).all():
+        if self.before is None and not design_of(self.model).factor.estimable(self._correction).all():
             return UNIDENTIFIED
         gate = self.strategy.gate
         return MODIFIED if gate is None or admits(gate, self.std_error) else IMPRECISE
@@ -161,17 +165,35 @@ class Review:
         if strategy.gate is not None:
             flagged = flags(strategy.gate, next(likelihoods(self.model, paths, beliefs))[1])
         if strategy.linear:
-            score = design_of(self.model).score(paths, beliefs)
-            estimate = self.predict(beliefs) + transform(self.gain, score.T).T
-            margin = ndtri((1 + strategy.level) / 2) * self.std_error
-            return Correction(estimate, estimate - margin, estimate + margin, flagged)
-        estimate, ends = self._by_estimator(paths, beliefs, rng)
+            change = transform(self.gain, design_of(self.model).score(paths, beliefs).T).T
+            estimate = self.predict(beliefs) + change
+            ends = estimate + self._margins[:, None]
+        elif strategy.estimator == "mle" and design_of(self.model).factor.identified.all():
+            estimate, ends = self._by_projection(paths, beliefs)
+        else:
+            estimate, ends = self._by_estimator(paths, beliefs, rng)
         if self.factor != 1:
-            ends = estimate[..., None] + self.factor * (ends - estimate[..., None])
-        return Correction(estimate, ends[..., 0], ends[..., 1], flagged)
+            ends = estimate + self.factor * (ends - estimate)
+        return Correction(estimate, ends[0], ends[1], flagged)
+
+    @cached_property
+    def _margins(self) -> Array:
+        """From the linear estimate to the two ends of its interval, before calibration."""
+        return np.outer([-1, 1], ndtri((1 + self.strategy.level) / 2) * self.std_error / self.factor)
+
+    def _by_projection(self, paths: Array, beliefs: Array) -> tuple[Array, Array]:
+        """The maximiser over Λ (43) and its envelope interval, without the cost of building a `Fit`."""
+        design, error_set, correction = design_of(self.model), self.strategy.error_set, self._correction
+        assert error_set is not None
+        theta = design.factor.inverse @ design.score(paths, beliefs).T
+        free, confined = correction @ theta, correction @ error_set.project(theta.T, design.factor.root).T
+        ends = np.array([np.minimum(free, confined), np.maximum(free, confined)]) + self._margins[..., None]
+        least, most = error_set.extent(correction)
+        prediction = self.predict(beliefs)
+        return prediction + confined.T, prediction + ends.clip(least[:, None], most[:, None]).mT
 
     def _by_estimator(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        estimator, correction = self.strategy.estimator, self.segment.mean_field.design[-1]
+        estimator, correction = self.strategy.estimator, self._correction
         result: Any
         if callable(estimator):
             # The arrays are the population's own, and a user's function may write into what it is given.
@@ -191,7 +213,7 @@ class Review:
                 f"The estimator gave no finite mean field for some agent at t = {self.segment.times[-1]:g}, "
                 "although the observations identify it. Mend the estimator."
             )
-        return estimate, ends
+        return estimate, np.moveaxis(ends, -1, 0)
 
 
 def _returned(what: str, value: object, shape: tuple[int, ...]) -> Array:

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter
 
 from ietdmfc.estimation.drawing import COLOURS, MARKERS, new_figure
 from ietdmfc.studies.control_trials import COMPLETE, NEGLIGIBLE, PAPER, STRATEGIES
@@ -60,11 +59,8 @@ def _log_x(ax: Axes, values: pd.Series, name: str) -> None:
 
 
 def _log_y(ax: Axes, values: pd.Series) -> None:
-    if len(values) and values.min() > 0 and values.max() > 5 * values.min():
+    if len(values) and values.min() > 0 and values.max() > 20 * values.min():
         ax.set_yscale("log")
-        if 1 <= values.min() <= values.max() < 1e4:
-            ax.yaxis.set_major_formatter(LogFormatter())
-            ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
 
 
 def _comparison(rows: pd.DataFrame) -> Plate:

@@ -70,6 +70,8 @@ def control_study(
     conditions = sorted({*((x, swept) for x in (*factors, 1.0)), *((1.0, size) for size in (*sizes, own))})
     if replications is None:
         numbers = times * n * sum(size + 20 * n for _, size in conditions)
+        # With more than two parameters, a posterior near the edge of the error set must be sampled.
+        numbers *= 2 if n > 1 and scenario.error_set is not None else 1
         replications = min(max(10 * (BUDGET // numbers // 10), 20), 400)
     options = {"noise": factors, "agents": sizes}
     manifest = make_manifest("control", scenario, replications=replications, seed=seed, options=options)

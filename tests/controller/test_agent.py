@@ -89,14 +89,21 @@ def test_the_loop_equals_separate_agents_in_every_block():
     assert_same(matrix(12_000, modify_at=(0.5, 0.8)), (0, 11_999), estimator="carry")
 
 
-@pytest.mark.parametrize("error_set", [None, mf.Box(-2.5, 2.5)])
+@pytest.mark.parametrize("error_set", [None, mf.Box(-5, 5), mf.Ball(5.5)])
 def test_a_modification_is_the_fit_of_its_segment(error_set):
-    scenario = matrix(3, error_set=error_set, modify_at=[0.3])
-    run = mf.run(scenario, replications=1, level=0.8)
-    model = scenario.transitions(run.times[:7])
-    fit = mf.Method("mle", error_set)(model, run.trace.paths[:, :7], run.trace.predictions[:, 0], None)
-    np.testing.assert_allclose(run.trace.predictions[:, 6], fit.mean_field().params, atol=1e-8)
-    np.testing.assert_allclose(run.trace.upper[:, 0], fit.mean_field().conf_int(0.2)[..., 1], atol=1e-8)
+    scenario = matrix(100, error_set=error_set, modify_at=[0.3])
+    trace = mf.run(scenario, replications=1, level=0.8).trace
+    model, paths, beliefs = (
+        scenario.transitions(scenario.times[:7]),
+        trace.paths[:, :7],
+        trace.predictions[:, 0],
+    )
+    if error_set is not None:
+        free = mf.Method("wls")(model, paths, beliefs, None).params
+        assert 5 < scenario.error_set.contains(free).sum() < 95
+    fit = mf.Method("mle", error_set)(model, paths, beliefs, None).mean_field()
+    np.testing.assert_allclose(trace.predictions[:, 6], fit.params, atol=1e-8)
+    np.testing.assert_allclose([trace.lower[:, 0].T, trace.upper[:, 0].T], fit.conf_int(0.2).T, atol=1e-8)
 
 
 def test_the_control_is_the_papers_feedback_before_and_after_a_modification():
