@@ -14,6 +14,13 @@ _KIND = "checkpoint"
 _REMEDY = "Delete it to start afresh, or give the checkpoint another name."
 # Writes are this many seconds apart, or further if they would otherwise take over a twentieth of the run.
 _INTERVAL = 1.0
+# Raise this only in a release that corrects simulated results, so that wrong blocks are not mixed with right.
+_REVISION = 1
+
+
+def numerics() -> dict[str, object]:
+    """What decides a run's numbers besides its design. A new release of this package alone does not."""
+    return {**versions(), "ietdmfc": _REVISION}
 
 
 class Checkpoint:
@@ -24,7 +31,7 @@ class Checkpoint:
 
     def __init__(self, path: StrPath, design: Mapping[str, object]) -> None:
         self.path = check_writable(path, overwrite=True)
-        self.design = {name: fingerprint(part) for name, part in {**design, "versions": versions()}.items()}
+        self.design = {name: fingerprint(part) for name, part in {**design, "versions": numerics()}.items()}
         self._due = 0.0
 
     def read(self) -> tuple[int, Any] | None:

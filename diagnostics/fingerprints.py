@@ -49,7 +49,10 @@ def _library(module: str | None) -> str | None:
     package = sys.modules.get(name)
     folders = (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))
     installed = str(getattr(package, "__file__", "")).startswith(folders)
-    if installed or name == "ietdmfc" or name in sys.stdlib_module_names:
+    # A checkpoint outlives a release of this package, which therefore counts by name alone.
+    if name == "ietdmfc":
+        return name
+    if installed or name in sys.stdlib_module_names:
         return f"{name} {getattr(package, '__version__', '')}"
     return None
 
@@ -63,13 +66,9 @@ def _names(code: CodeType) -> Iterator[str]:
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
     library = _library(function.__module__)
-    yield from (
-        function.__qualname__,
-        library,
-        function.__code__,
-        function.__defaults__,
-        function.__kwdefaults__,
-    )
+    yield from (function.__qualname__, library, function.__defaults__, function.__kwdefaults__)
+    if library != "ietdmfc":
+        yield function.__code__
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # The variable has no value yet.
             yield cell.cell_contents

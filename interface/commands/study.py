@@ -64,8 +64,9 @@ def study(
     After Ctrl-C or a kill, the same command resumes where it stopped.
     """
     from ietdmfc.console import protect_inputs, report, tell
+    from ietdmfc.diagnostics.checkpoints import numerics
     from ietdmfc.studies.folder import MANIFEST, files_at_risk
-    from ietdmfc.studies.manifest import study_function, versions
+    from ietdmfc.studies.manifest import study_function
     from ietdmfc.studies.resuming import resumable
 
     function = study_function(kind)
@@ -73,7 +74,7 @@ def study(
         key: value for key, value in {"replications": replications, "seed": seed}.items() if value is not None
     }
     arguments = _arguments(kind, scenario, given)
-    request = {"kind": kind, **arguments, "scenario": arguments["scenario"].to_dict(), "versions": versions()}
+    request = {"kind": kind, **arguments, "scenario": arguments["scenario"].to_dict(), "versions": numerics()}
     out = out.expanduser()
     # A manifest may be run again in place; a scenario under the name of an output may not be lost.
     protect_inputs([path for path in files_at_risk(out) if path.name != MANIFEST], scenario)
