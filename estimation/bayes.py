@@ -16,6 +16,7 @@ from ietdmfc.estimation import bayes_compat, bayes_predictive
 from ietdmfc.estimation.bayes_linear import Group, LinearPosterior
 from ietdmfc.estimation.bayes_model import build_model, model_data
 from ietdmfc.estimation.bayes_sampler import STATISTICS, Chains, Settings, run_chains
+from ietdmfc.estimation.checks import FALSE_ALARM, Checks
 from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.fitting import maximise
@@ -75,13 +76,12 @@ class Posterior(LinearPosterior):
 
     def mean_field(self, time: float | None = None) -> LinearPosterior:
         """The posterior of the actual mean field (44) at an observation time, by default the last."""
-        self._mle.mean_field(time)
-        return self._mean_field(time)
-
-    def _mean_field(self, time: float | None) -> LinearPosterior:
-        """`mean_field`, with NaN in place of the warning or the refusal if it is not identified."""
-        like = self._mle._mean_field(self._mle.sample, time)
+        like = self._mle.mean_field(time)
         return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
+
+    def check(self, alpha: float = FALSE_ALARM) -> Checks:
+        """Test the model against the least-squares residuals, as `Fit.check` does."""
+        return self._mle.check(alpha)
 
     def draws(self, count: int = 1000, seed: Seed = None) -> Array:
         """Draws of θ, (..., draw, parameter): evenly spaced ones from PyMC's chains, or else new ones."""

@@ -72,7 +72,7 @@ class _WithInterval:
 
 @dataclass(frozen=True)
 class Method:
-    """One of the methods of `fit` as an `Estimator`, for use in loops: it checks nothing and does not warn.
+    """One of the methods of `fit` as an `Estimator`, for use in loops: it runs no checks of the model or of Λ.
 
     Its result also has ``cov_params()`` and ``mean_field(time)``.
 
