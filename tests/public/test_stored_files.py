@@ -1,0 +1,59 @@
+"""Files that a release wrote keep opening, whole. The samples in format-1/ never change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from command import invoke
+from numpy.testing import assert_allclose
+from public.samples import LIBRARIES, walk_run
+
+import ietdmfc as mf
+from ietdmfc.diagnostics import engine, workers
+from ietdmfc.estimation.bayes_compat import import_arviz
+
+STORED = Path(__file__).parent / "format-1"
+
+
+def test_a_scenario_and_its_observations_give_the_stored_fit():
+    stored = json.loads((STORED / "fit.json").read_text(encoding="utf-8"))
+    found = invoke("fit", str(STORED / "scenario.toml"), str(STORED / "observations.csv"), "--json").json
+    assert stored.keys() <= found.keys()
+    for old, new in zip(stored["fits"], found["fits"], strict=True):
+        assert old.keys() <= new.keys()
+        for key in ("estimate", "std_error", "cov", "lower", "upper", "log_likelihood"):
+            assert_allclose(new[key], old[key], rtol=1e-8)
+
+
+def test_posterior_draws_open():
+    posterior = import_arviz().from_netcdf(str(STORED / "posterior.nc")).posterior
+    assert dict(posterior["theta"].sizes) == {"chain": 2, "draw": 25, "agent": 2, "parameter": 2}
+    assert posterior.attrs["format"] == 1
+
+
+def test_a_monte_carlo_result_opens():
+    result = mf.MonteCarlo.load(STORED / "result.npz")
+    measures, errors = result.measures("walk", "wls"), result.draws("walk", "wls").error
+    assert errors.shape == (200, 1)
+    assert_allclose(measures["bias"].value, errors.mean(axis=0))
+    assert_allclose(measures["model_se"].value, 0.5)
+
+
+def test_a_checkpoint_resumes_in_a_later_release(tmp_path, monkeypatch):
+    for name, version in (LIBRARIES | {"ietdmfc": "99.0"}).items():
+        monkeypatch.setitem(workers.versions(), name, version)
+    merge, merged = engine.merge_block, []
+    monkeypatch.setattr(engine, "merge_block", lambda *given: merged.append(1) or merge(*given))
+    resumed = walk_run(checkpoint=shutil.copy(STORED / "checkpoint.npz", tmp_path))
+    assert len(merged) == 6
+    whole = mf.MonteCarlo.load(STORED / "result.npz")
+    assert_allclose(resumed.draws("walk", "wls").estimate[:80], whole.draws("walk", "wls").estimate[:80])
+    assert resumed.failed("walk", "wls") == 0
+
+
+def test_a_study_opens_and_draws_its_report_again(tmp_path):
+    study = mf.load_study(STORED / "study")
+    assert (study.kind, study.manifest["replications"]) == ("coverage", 40)
+    assert study.interval_factor() == pytest.approx(study.rerun().interval_factor(), rel=1e-6)
+    assert "<img" in study.save(tmp_path / "again").read_text(encoding="utf-8")
