@@ -8,7 +8,7 @@ import numpy as np
 from ietdmfc.diagnostics.blocks import Stream, check_names, run_streams
 from ietdmfc.diagnostics.conditions import Condition
 from ietdmfc.diagnostics.results import MonteCarlo
-from ietdmfc.diagnostics.tallies import empty_tally, merge_block
+from ietdmfc.diagnostics.tallies import digest_block, empty_tally, merge_block
 from ietdmfc.diagnostics.trials import Statistic, Trial
 from ietdmfc.dynamics.arrays import as_finite, as_probability
 from ietdmfc.dynamics.errors import DataWarning, InputError, warn
@@ -94,7 +94,10 @@ def monte_carlo(
 
     merge = partial(merge_block, keep)
     tallies = run_streams(
-        {name: Stream(trial, merge, empty_tally(trial), trial.block) for name, trial in trials.items()},
+        {
+            name: Stream(partial(digest_block, trial), merge, empty_tally(trial), trial.block)
+            for name, trial in trials.items()
+        },
         replications=replications,
         seed=seed,
         design={"conditions": conditions, "estimators": estimators, "levels": shares}

@@ -90,6 +90,29 @@ def _finite(measures: dict[str, Measure]) -> dict[str, Measure]:
     }
 
 
+class BlockScores(NamedTuple):
+    """One block's part of `Scores`. ``ends`` are its intervals less the truth, lower then upper."""
+
+    averages: tuple[Average, ...]
+    covered: Array
+    rejected: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, draws: Draws) -> "BlockScores":
+        """Reduce ``draws`` as far as can be done without knowing the other blocks."""
+        valid, lower, upper = draws.valid.T, draws.lower.T, draws.upper.T
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = draws.error.T
+            values = (error, error**2, draws.std_error.T**2, upper - lower)
+            return cls(
+                tuple(Average.of(one, valid) for one in values),
+                draws.covered.T.sum(axis=-1),
+                ((lower > 0) | (upper < 0)).sum(axis=-1),
+                np.array([lower, upper]) - draws.truth.T,
+            )
+
+
 class Scores(NamedTuple):
     """All that the measures of one estimator need to know of the replications so far."""
 
@@ -109,19 +132,15 @@ class Scores(NamedTuple):
 
     def add(self, draws: Draws) -> "Scores":
         """The scores with one more block of replications."""
-        valid, truth, lower, upper = draws.valid.T, draws.truth.T, draws.lower.T, draws.upper.T
+        return self.merge(BlockScores.of(draws))
+
+    def merge(self, block: BlockScores) -> "Scores":
+        """`add`, for a block that is already reduced."""
         with np.errstate(over="ignore", invalid="ignore"):
-            error = draws.error.T
-            errors = self.error.merge(Average.of(error, valid))
-            return Scores(
-                errors,
-                self.squared_error.merge(Average.of(error**2, valid)),
-                self.variance.merge(Average.of(draws.std_error.T**2, valid)),
-                self.width.merge(Average.of(upper - lower, valid)),
-                self.covered + draws.covered.T.sum(axis=-1),
-                self.rejected + ((lower > 0) | (upper < 0)).sum(axis=-1),
-                self.straddle.add(lower - truth, upper - truth, errors),
-            )
+            error, squared_error, variance, width = map(Average.merge, self[:4], block.averages)
+            straddle = self.straddle.add(block.ends[0], block.ends[1], error)
+        counts = self.covered + block.covered, self.rejected + block.rejected
+        return Scores(error, squared_error, variance, width, *counts, straddle)
 
     def measures(self) -> dict[str, Measure]:
         """Every measure, with shape (estimand,), or (level, estimand) if it concerns the intervals."""

@@ -1,13 +1,14 @@
 """What a Monte Carlo run remembers of one condition, as its blocks come in."""
 
 from itertools import combinations
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from ietdmfc.diagnostics.blocks import Block
-from ietdmfc.diagnostics.measures import Draws, Pairing, Scores
-from ietdmfc.diagnostics.trials import Outcome, Trial
+from ietdmfc.diagnostics.measures import BlockScores, Draws, Pairing, Scores
+from ietdmfc.diagnostics.trials import Trial
 from ietdmfc.dynamics.arrays import Array
 from ietdmfc.dynamics.limits import check_limit
 
@@ -50,27 +51,46 @@ def empty_tally(trial: Trial) -> Tally:
     return Tally(dict.fromkeys(trial.estimators, record), pairings)
 
 
-def merge_block(keep: int, tally: Tally, block: Block, outcomes: dict[str, Outcome]) -> Tally:
+class Digest(NamedTuple):
+    """One estimator on one block, with only the raw replications that are kept or paired."""
+
+    scores: BlockScores
+    failures: dict[str, list[int]]
+    raw: dict[str, Array]
+    statistics: dict[str, Array]
+    seconds: float
+    errors: Array
+
+
+def digest_block(trial: Trial, block: Block) -> dict[str, Digest]:
+    """Run a block and reduce it on the spot, so that little travels to the one process that merges."""
+    kept, digests = max(trial.keep - block.first, 0), {}
+    for name, (draws, failures, seconds) in trial(block).items():
+        raw = {part: getattr(draws, part)[:kept] for part in RAW}
+        errors = draws.error if len(trial.estimators) > 1 else np.empty(0)
+        digests[name] = Digest(BlockScores.of(draws), failures, raw, dict(draws.statistics), seconds, errors)
+    return digests
+
+
+def merge_block(keep: int, tally: Tally, block: Block, digests: dict[str, Digest]) -> Tally:
     """The tally with one more block."""
-    records = {name: _extend(tally.records[name], block, outcome, keep) for name, outcome in outcomes.items()}
-    errors = [outcome.draws.error for outcome in outcomes.values()] if tally.pairings else []
-    pairs = zip(tally.pairings, combinations(errors, 2), strict=True)
+    records = {name: _extend(tally.records[name], block, digest, keep) for name, digest in digests.items()}
+    pairs = zip(tally.pairings, combinations((digest.errors for digest in digests.values()), 2), strict=True)
     return Tally(records, [pairing.add(*pair) for pairing, pair in pairs])
 
 
-def _extend(record: Record, block: Block, outcome: Outcome, keep: int) -> Record:
+def _extend(record: Record, block: Block, digest: Digest, keep: int) -> Record:
     failures = dict(record.failures)
-    for reason, rows in outcome.failures.items():
+    for reason, rows in digest.failures.items():
         key = reason if reason in failures or len(failures) < MOST_REASONS else OTHER_REASONS
         count, first = failures.get(key, (0, block.first + rows[0]))
         failures[key] = [count + len(rows), min(first, block.first + rows[0])]
-    draws = outcome.draws
     return Record(
-        record.scores.add(draws),
+        record.scores.merge(digest.scores),
         failures,
-        _kept(record.raw, {name: getattr(draws, name) for name in RAW}, block, keep),
-        _kept(record.statistics, dict(draws.statistics), block, keep),
-        np.asarray(record.seconds + outcome.seconds),
+        _kept(record.raw, digest.raw, block, keep),
+        _kept(record.statistics, digest.statistics, block, keep),
+        np.asarray(record.seconds + digest.seconds),
     )
 
 
@@ -79,7 +99,7 @@ def _kept(old: dict[str, Array], new: dict[str, Array], block: Block, keep: int)
     kept = dict(old)
     for name, values in new.items():
         if name not in kept:
-            check_limit("numbers in one array", keep * values[0].size, "Keep fewer replications.")
+            check_limit("numbers in one array", keep * prod(values.shape[1:]), "Keep fewer replications.")
             kept[name] = np.full((keep, *values.shape[1:]), np.nan)
         rows = kept[name][block.first : block.first + block.size]
         rows[...] = values[: len(rows)]

@@ -14,6 +14,7 @@ from itertools import islice
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ietdmfc.dynamics.errors import IetdmfcWarning, InputError, warn
@@ -63,6 +64,8 @@ def one_thread() -> Iterator[None]:
 
 def perform(function: Callable[[Any], Any], arguments: Sequence[Any]) -> Done:
     """Run one task under the same settings wherever it lands."""
+    # Once it has freed a large array, glibc keeps memory between tasks instead of fetching it anew.
+    np.empty(30_000_000, dtype=np.uint8)
     with one_thread(), warnings.catch_warnings(record=True) as caught:
         # The caller's filters do not reach a worker, and one that raises would change the results.
         warnings.simplefilter("default")
@@ -109,7 +112,7 @@ def _on_processes(tasks: Iterator[Task], jobs: int) -> Generator[Done, None, Non
 
     try:
         # joblib runs ahead of a slow reader without limit, so it is given the tasks a wave at a time.
-        while wave := list(islice(tasks, 16 * jobs)):
+        while wave := list(islice(tasks, 32 * jobs)):
             parallel = Parallel(jobs, backend="loky", return_as="generator", batch_size=1, max_nbytes=None)
             results = parallel(delayed(perform)(*task) for task in wave)
             try:
