@@ -82,7 +82,7 @@ def reading() -> Iterator[Row]:
             data = str(Path(folder, f"{agents}.csv"))
             mf.simulate(with_agents(agents), seed=0).to_csv(data, index=False)
             measured.append(in_process("-m", "ietdmfc", "fit", scenario, data, "--json"))
-        parse = in_process("-c", f"import pandas; pandas.read_csv({data!r}, float_precision='round_trip')")[0]
+        parse = in_process("-c", f"import pandas; pandas.read_csv({data!r})")[0]
     (small, small_peak), (large, large_peak) = measured
     job = "ietdmfc fit on a CSV file of 10,000,000 rows"
     yield Row(job, large / small, "times as long as on 1,000,000", at_most=LINEAR)

@@ -72,7 +72,7 @@ class _WithInterval:
 
 @dataclass(frozen=True)
 class Method:
-    """One of the methods of `fit` as an `Estimator`, for use in loops: it runs no checks of the model or of Λ.
+    """One of the methods of `fit` as an `Estimator`, for loops: it runs no checks of the model or of Λ.
 
     Its result also has ``cov_params()`` and ``mean_field(time)``.
 

@@ -1,4 +1,4 @@
-"""The runs behind the stored samples. Their numbers are exact in binary, so every machine builds one design."""
+"""The run behind the stored samples. Its numbers are exact in binary, so every machine builds one design."""
 
 import numpy as np
 
