@@ -1,5 +1,6 @@
 # Each target sets up what it needs in its own virtual environment. PYTHON chooses the interpreter.
-VENV ?= .venv
+# VENV is never taken from the environment, because `make clean` removes it.
+VENV := .venv
 PYTHON ?= $(shell for name in python3 python python3.13 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
@@ -9,7 +10,10 @@ SOURCE := dynamics estimation diagnostics controller studies interface
 STATE := $(firstword $(shell { cat pyproject.toml; find $(SOURCE) -type f ! -name '*.pyc' | sort; } | cksum))
 installed = $(VENV)/installed-$(1)-$(STATE)
 
-.PHONY: demo test lint bench clean
+# Those links live in build/, so it is also made again when that folder is gone.
+UNLINKED := $(if $(wildcard build/__editable__.*),,unlinked)
+
+.PHONY: demo test lint bench clean unlinked
 
 demo: $(call installed,base)
 	$(BIN)/ietdmfc demo --out demo-output --force
@@ -27,13 +31,13 @@ bench: $(call installed,bench)
 	$(BIN)/python -m benchmarks $(ROWS)
 
 clean:
-	rm -rf $(VENV) build demo-output *.egg-info
+	rm -rf $(VENV) .venv-other build dist demo-output *.egg-info
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later was not found. Name one: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
-$(call installed,%): | $(BIN)/pip
+$(call installed,%): $(UNLINKED) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
 		--editable '.$(if $(filter base,$*),,[$*])' --config-settings editable_mode=strict
 	@find $(VENV) -maxdepth 1 -name 'installed-*' ! -name '*-$(STATE)' -delete
