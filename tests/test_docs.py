@@ -1,5 +1,6 @@
 """The manual's code and commands run, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -43,9 +44,25 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_readme_lists_every_page():
+def test_readme_lists_every_page_by_its_title():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    titles = {page.name: page.read_text(encoding="utf-8").splitlines()[0][2:] for page in PAGES[1:]}
+    assert [name for name, title in titles.items() if f"[{title}](docs/{name})" not in readme] == []
+
+
+def test_formats_page_names_every_promised_json_key():
+    text = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
+    measures = (ROOT / "docs" / "monte-carlo.md").read_text(encoding="utf-8")
+    surface = json.loads((ROOT / "tests" / "public" / "surface.json").read_text(encoding="utf-8"))
+    paths = {path for name, keys in surface.items() if name.endswith("--json") for path in keys}
+    assert paths
+    missing = []
+    for path in sorted(paths):
+        parent, _, key = path.rpartition(".")
+        # Under `needed` the keys are the scenario's own estimands.
+        if parent != "needed" and f"`{key}`" not in (measures if parent == "groups.measures" else text):
+            missing.append(path)
+    assert missing == []
 
 
 def test_api_page_names_everything_public():
