@@ -18,18 +18,34 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 TIME_ROUNDING = 1e-9
 
 
+def _kinds(value: Any) -> set[str]:
+    """NumPy's letter for the type of an array, or of each column of a DataFrame."""
+    if hasattr(value, "columns"):
+        return {getattr(dtype, "kind", "O") for dtype in value.dtypes}
+    return {getattr(getattr(value, "dtype", None), "kind", None) or np.asarray(value).dtype.kind}
+
+
 def as_floats(name: str, value: Any) -> Array:
     """``value`` as an array of real numbers, not copied if it is one already."""
     try:
-        if np.iscomplexobj(value) or value is None:
+        kinds = _kinds(value)
+        if "c" in kinds or value is None:
             raise TypeError
-        if np.ma.isMaskedArray(value):
-            value = np.ma.filled(value.astype(float), np.nan)
-        return np.asarray(value, dtype=np.float64)
+        # NumPy would turn dates into counts of whatever unit they happen to be stored in.
+        if kinds.isdisjoint("mM"):
+            if np.ma.isMaskedArray(value):
+                value = np.ma.filled(value.astype(float), np.nan)
+            elif hasattr(value, "isna"):
+                value = value.astype(np.float64)
+            return np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length; got {value!r:.80}."
         ) from None
+    raise InputError(
+        f"{name} holds dates or durations, and the model's unit of time is not known. Give numbers, such as "
+        "(dates - dates[0]) / numpy.timedelta64(1, 'D'), or use read_observations with time_unit."
+    )
 
 
 def as_finite(name: str, value: Any) -> Array:
@@ -88,9 +104,10 @@ def as_matrix(name: str, value: Any, rows: int, columns: int | None = None) -> A
         return read_only(array * np.eye(rows, columns))
     if array.ndim != 2 or array.shape != (rows, columns or max(array.shape[1], 1)):
         got = f"shape {array.shape}" if array.ndim else f"the number {array}, which needs a square shape"
+        flat = " A column is written [[1], [2]], and a diagonal [[1, 0], [0, 2]]." * (array.ndim == 1)
         raise InputError(
             f"{name} must be a matrix of shape ({rows}, {columns or 'any'}), written as a list of rows; "
-            f"got {got}."
+            f"got {got}.{flat}"
         )
     return read_only(array)
 
@@ -115,6 +132,13 @@ def as_rows(name: str, value: Any, width: int) -> Array:
     return np.atleast_2d(array)
 
 
+def same_time(first: Array | float, second: float, span: float) -> Mask:
+    """Whether two times differ only by rounding on the scale of ``span``, or by single precision."""
+    with np.errstate(over="ignore"):
+        single = (first == np.float64(np.float32(second))) | (np.float32(first) == np.float64(second))
+    return np.asarray(single | (np.abs(first - second) <= TIME_ROUNDING * span))
+
+
 def as_times(value: Any, horizon: float | None = None) -> Array:
     """``value`` as increasing times, moved into [0, ``horizon``] if only rounding puts them outside."""
     times = as_finite("times", value)
@@ -123,6 +147,8 @@ def as_times(value: Any, horizon: float | None = None) -> Array:
     check_limit("steps", times.size - 1)
     if horizon is not None:
         outside = np.abs(times - horizon / 2) > horizon * (0.5 + TIME_ROUNDING)
+        if outside.any():
+            outside &= ~same_time(times, horizon, 0.0)
         if outside.any():
             raise InputError(
                 f"The time {times[outside][0]:.12g} is outside the game's horizon [0, {horizon:g}]. "

@@ -104,7 +104,7 @@ class LinearSDE:
             as_vector("theta", self.theta, count)
         if self.parameters is None:
             return numbered("theta", count)
-        names = () if isinstance(self.parameters, str) else tuple(map(str, self.parameters))
+        names = tuple(map(str, self.parameters)) if np.ndim(self.parameters) == 1 else ()
         if len(names) != count or len(set(names)) != count:
             raise InputError(
                 f"parameters must list {count} different names, one for each column of K; "

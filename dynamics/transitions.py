@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.dynamics.arrays import TIME_ROUNDING, Array, Seed, as_generator, as_number, as_rows, square_root
+from ietdmfc.dynamics.arrays import Array, Seed, as_generator, as_number, as_rows, same_time, square_root
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_count, check_limit
 from ietdmfc.dynamics.steps import check_overflow, transform, unroll
@@ -84,7 +84,7 @@ class GaussianTransitions:
             return len(self.times) - 1
         time = as_number("time", time)
         index = int(np.abs(self.times - time).argmin())
-        if not abs(self.times[index] - time) <= TIME_ROUNDING * np.ptp(self.times):
+        if not same_time(self.times[index], time, np.ptp(self.times)):
             raise InputError(f"{time} is not an observation time. The nearest is {self.times[index]:.12g}.")
         return index
 

@@ -21,6 +21,7 @@ from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.fitting import maximise
 from ietdmfc.estimation.likelihood import Functional, Likelihood
+from ietdmfc.estimation.linear import Linear
 from ietdmfc.estimation.mle import Fit
 from ietdmfc.estimation.priors import GaussianPrior, Prior
 from ietdmfc.estimation.results import Weights, as_weights
@@ -67,17 +68,35 @@ class Posterior(LinearPosterior):
         evidence = self.sample.map(lambda group: group.evidence)
         return maximise(evidence, "mle", self.error_set, self._estimate_noise)
 
+    def _of(self, like: Linear) -> LinearPosterior:
+        return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
+
     def linear(
         self, weights: Weights, offset: ArrayLike = 0.0, names: Sequence[str] | None = None
     ) -> LinearPosterior:
         """The posterior of ``offset + weights @ θ``."""
-        like = self._mle.linear(weights, offset, names)
-        return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
+        return self._of(self._mle.linear(weights, offset, names))
+
+    def estimable(self) -> LinearPosterior:
+        """The posterior of all that the observations identify, as `Fit.estimable` lists it."""
+        return self._of(self._mle.estimable())
 
     def mean_field(self, time: float | None = None) -> LinearPosterior:
         """The posterior of the actual mean field (44) at an observation time, by default the last."""
-        like = self._mle.mean_field(time)
-        return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
+        return self._of(self._mle.mean_field(time))
+
+    @property
+    def nobs(self) -> Any:
+        """The number of scalar observations that the likelihood counts."""
+        return self._mle.nobs
+
+    def innovations(self, agent: int | str | None = None) -> Array:
+        """One agent's standardised innovations at the maximum likelihood estimate, (step, state)."""
+        return self._mle.innovations(agent)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw the residuals that `check` tests."""
+        return self._mle.plot_diagnostics()
 
     def check(self, alpha: float = FALSE_ALARM) -> Checks:
         """Test the model against the least-squares residuals, as `Fit.check` does."""
@@ -148,20 +167,12 @@ class Posterior(LinearPosterior):
         words = f"R-hat at most {r_hat:.3f}, {sizes}, {count} divergences"
         return words, bool(r_hat <= _WORST_R_HAT and bulk >= _LEAST_ESS and tail >= _LEAST_ESS and not count)
 
-    def _agent(self, agent: int | None, what: str) -> tuple[Group, int]:
-        if agent is None and len(self.sample.labels) > 1:
-            raise InputError(f"Say whose {what} you want: give the agent's position, counted from 0.")
-        for positions, group in self.sample.groups:
-            for k in np.flatnonzero(positions == (agent or 0)).tolist():
-                return group, k
-        raise InputError(f"There is no fitted agent at position {agent}. Positions are counted from 0.")
-
-    def pymc_model(self, agent: int | None = None) -> Any:
+    def pymc_model(self, agent: int | str | None = None) -> Any:
         """A new ``pymc.Model`` of one agent's posterior, yours to extend and to sample.
 
         ``model["theta"]`` is θ, and ``model["noise_scale"]`` the factor on D if that is unknown.
         """
-        group, k = self._agent(agent, "model")
+        group, k = self.sample.find(agent, "model")
         bayes_compat.import_arviz()
         prior = Prior.of(self.prior, self.error_set, len(self.parameters))
         return build_model(model_data(group.evidence, k, prior, self._estimate_noise), self.parameters)
@@ -202,37 +213,37 @@ class Posterior(LinearPosterior):
         """Write `to_arviz` as netCDF, for ``arviz.from_netcdf``."""
         bayes_compat.save_netcdf(self._datasets(), path, overwrite=overwrite)
 
-    def predict(self, agent: int | None = None, count: int = 200, seed: Seed = None) -> Array:
+    def predict(self, agent: int | str | None = None, count: int = 200, seed: Seed = None) -> Array:
         """Posterior predictive paths (draw, time, state) from one agent's first state, with its belief."""
-        group, k = self._agent(agent, "predictions")
+        group, k = self.sample.find(agent, "predictions")
         return bayes_predictive.replicate(group, k, check_count("count", count), as_generator(seed))
 
     def predictive_check(self, seed: Seed = None) -> Table:
         """For each agent, the share of posterior predictive paths that look more extreme than its own."""
         return bayes_predictive.check(self.sample, as_generator(seed))
 
-    def plot_predictive(self, agent: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_predictive(self, agent: int | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one agent's path against the band of its posterior predictive paths."""
         from ietdmfc.estimation.bayes_plots import plot_predictive
 
-        group, k = self._agent(agent, "predictions")
+        group, k = self.sample.find(agent, "predictions")
         replicas = bayes_predictive.replicate(group, k, None, as_generator(self._seed))
         return plot_predictive(group.evidence.model.times, group.evidence.paths[k], replicas, ax)
 
-    def plot_trace(self, agent: int | None = None) -> "Figure":
+    def plot_trace(self, agent: int | str | None = None) -> "Figure":
         """Draw each of PyMC's chains for one agent: its histogram and its course."""
         from ietdmfc.estimation.bayes_plots import plot_trace
 
-        group, k = self._agent(agent, "trace")
+        group, k = self.sample.find(agent, "trace")
         return plot_trace(_chains_of(group), k, self.parameters, group.evidence.factor.identified)
 
     def plot_joint(
-        self, agent: int | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05
+        self, agent: int | str | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05
     ) -> "Figure":
         """Draw Λ, draws, the MLE and its confidence ellipse for a ``pair``, by default the first two."""
         from ietdmfc.estimation.bayes_plots import plot_joint
 
-        group, k = self._agent(agent, "plot")
+        group, k = self.sample.find(agent, "plot")
         rows = as_weights(self.parameters[:2] if pair is None else pair, self.parameters)
         columns = rows.argmax(axis=1).tolist()
         if (
@@ -242,7 +253,7 @@ class Posterior(LinearPosterior):
         ):
             raise InputError("A joint plot needs two different parameters that the observations identify.")
         theta = bayes_predictive.draws_of(group, k, None, as_generator(self._seed))[0]
-        maximiser = self._mle._agent(agent, "plot")[0]
+        maximiser = self._mle.sample.find(agent, "plot")[0]
         return plot_joint(theta, maximiser, k, columns, self.parameters, as_probability("alpha", alpha))
 
     def _notes(self) -> list[str]:
@@ -321,7 +332,7 @@ def posterior(
     identity = Functional(np.eye(size), np.zeros((1, size)))
     own = int(rng.integers(2**63))
     result = Posterior(
-        solved, sample.parameters, lambda _: identity, route, error_set, prior, estimate_noise, own
+        solved, sample.parameters, identity.always, route, error_set, prior, estimate_noise, own
     )
     if route == "pymc":
         words, good = result._health()

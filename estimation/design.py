@@ -52,7 +52,7 @@ class Design:
         n, states = values.shape[1], values
         if not self.observed.all():
             values = np.where(self.observed[..., None], values, 0.0)
-        if self.gains.updates or values is not states:
+        if n < self.flow.shape[-1] or self.gains.updates or values is not states:
             states = np.zeros((len(values), self.flow.shape[-1], values.shape[-1]))
             states[:, :n] = values
         for time, gain in self.gains.updates.items():
@@ -109,7 +109,7 @@ class Design:
 
     def score(self, paths: Array, beliefs: Array) -> Array:
         """The responses in the basis of the factor, (agent, rank): all that the paths say about θ."""
-        if self.gains.updates or not self.observed.all():
+        if self.gains.updates or not self.observed.all() or not len(self.flow):
             return self.response(paths, beliefs) @ self.factor.basis
         on_path, on_known = self._score_weights
         # With agents along the rows' length, the small terms run at full speed.

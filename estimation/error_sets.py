@@ -220,7 +220,7 @@ class Round(ErrorSet):
 def _vector(name: str, value: ArrayLike) -> Array:
     array = as_floats(name, value)
     if np.isinf(array).any():
-        raise InputError(f"{name} is infinite, but an error set must be bounded. Give a large finite number.")
+        raise InputError(f"{name} is infinite, but an error set must be bounded. Give a generous bound.")
     if array.ndim > 1 or not array.size:
         raise InputError(f"{name} must be one number or a list of numbers; got shape {array.shape}.")
     check_limit("parameters", array.size)
@@ -258,6 +258,11 @@ class Box(Faceted):
     def halfspaces(self) -> tuple[Array, Array]:
         identity = np.eye(self.lower.size)
         return np.vstack([-identity, identity]), np.hstack([-self.lower, self.upper])
+
+    def active(self, theta: ArrayLike) -> Mask:
+        # Projection lands exactly on a side, so a far bound opposite need not blur which side that is.
+        points, ends = self._points(theta), self.halfspaces[1]
+        return np.asarray(np.abs(np.concatenate([-points, points], -1) - ends) <= _ROUNDING * np.abs(ends))
 
     def project(self, estimates: Array, root: Array) -> Array:
         # The clip only removes rounding.

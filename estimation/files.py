@@ -13,7 +13,8 @@ StrPath = str | os.PathLike[str]
 
 def check_writable(path: StrPath, *, overwrite: bool = False) -> Path:
     """Refuse, before any long work, a target that could not or should not be written."""
-    target = Path(path)
+    # No shell expands the tilde in a Python string, or in --out=~/name.
+    target = Path(os.path.expanduser(path))
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file.")
     if target.is_file() and not overwrite:

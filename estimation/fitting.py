@@ -48,6 +48,7 @@ _OPTIONS = ("method", "belief", "error_set", "estimate_noise", "labels", "popula
 CHECKED_WHOLE, CHECKED = 500_000, 30_000
 # Above this share of the population, the noise that pooled agents have in common starts to matter.
 LARGE_SHARE = 0.1
+_TOO_FEW = "a fit needs at least two observations of the state."
 
 
 def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
@@ -55,7 +56,7 @@ def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
 
     def reason(evidence: Any) -> str | None:
         if not evidence.rows:
-            return "a fit needs at least two observations of the state."
+            return _TOO_FEW
         if not evidence.factor.rank:
             game = "In a game this happens when C = F = 0, so that other agents act on the cost alone"
             return f"the parameters have no effect on the path. {game}; in an SDE, when K = 0."
@@ -100,6 +101,9 @@ def gather_evidence(
     sharing = Sharing()
     sample = collect(model, paths, belief, labels, sharing)
     # A game's Λ bounds each agent's errors, which are not the parameters that agents share.
+    idle = sorted(position for at, group in sample.groups if not group.rows for position in at.tolist())
+    if 0 < len(idle) < prod(sample.shape):
+        warn(f"Nothing is pooled{_whom(sample, idle)}: {_TOO_FEW}", IdentificationWarning)
     return pool(sample), None if sharing.origins else sized(error_set, sample.parameters)
 
 
@@ -201,13 +205,15 @@ def fit(
     ----------
     model : GaussianTransitions, or a list with one for each agent
     paths : (time,), (time, state) or (agent, time, state), or a list with one path for each model
-        NaN marks a missing value, which the likelihood integrates out.
+        NaN marks a missing value, which the likelihood integrates out. Paths of a scalar state may also be
+        (agent, time), unless that is square and could be read either way.
     method : {"mle", "wls", "bayes", "pooled"}
         ``"mle"`` maximises the likelihood over ``error_set``, and ``"wls"`` ignores the set. ``"bayes"``
         gives the posterior confined to it. ``"pooled"`` gives one estimate from all agents: of the mean error
         and the initial mean field in a game, where the set does not apply, or of the common θ of an SDE.
     belief : (state,) or (agent, state)
-        In a game, each agent's belief about the mean field at its first time.
+        In a game, each agent's belief about the mean field at its first time. A Series or a DataFrame whose
+        index holds the ``labels`` is matched by label.
     error_set : Box, Ball, Ellipsoid or Polytope, optional
     estimate_noise : bool
         Estimate a factor on D, and use t intervals.

@@ -8,12 +8,24 @@ from scipy.special import ndtri, stdtrit
 
 from ietdmfc.dynamics.arrays import Array, Mask
 from ietdmfc.estimation.error_sets import ErrorSet
+from ietdmfc.estimation.factor import Factor
 from ietdmfc.estimation.likelihood import Evidence
 
 # Crossing all of Λ in a direction that the data do not see costs this many standard errors.
 RIDGE = 1e-5
 # A hypothesis is imposed as an observation this many times as precise as the data.
 STIFFNESS = 1e6
+# A point this many standard errors from zero still resolves a billionth of one.
+FAR = 1e6
+
+
+def _anchor(error_set: ErrorSet, factor: Factor) -> Array:
+    """The middle of Λ, or a point inside it nearer to zero if rounding at the middle would drown the data."""
+    middle = error_set.interior
+    if np.abs(middle) @ factor.norms <= FAR:
+        return middle
+    near = error_set.project(np.zeros((1, len(middle))), np.diag(factor.scale))[0]
+    return np.asarray(near + (middle - near) * (FAR / max(np.abs(middle - near) @ factor.norms, FAR)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +65,7 @@ class Maximiser:
             return centres, factor.root
         across = unseen * factor.scale
         lower, upper = self.error_set.extent(across)
-        centres = centres + (self.error_set.interior - centres) @ across.T @ (unseen / factor.scale)
+        centres = centres + (_anchor(self.error_set, factor) - centres) @ across.T @ (unseen / factor.scale)
         return centres, np.vstack([factor.root, across * (RIDGE / (upper - lower))[:, None]])
 
     @cached_property

@@ -217,15 +217,11 @@ class Fit(Linear):
         root = self.sample.gather(lambda maximiser: region_root(maximiser, matrix))
         return Region(part.parameters, part.unconstrained, part.cov_params(), radius, root)
 
-    def _agent(self, agent: int | None, what: str) -> tuple[Maximiser, Likelihood, slice]:
-        if agent is None and len(self.sample.labels) > 1:
-            raise InputError(f"Say whose {what} you want: give the agent's position, counted from 0.")
-        for positions, maximiser in self.sample.groups:
-            for k in np.flatnonzero(positions == (agent or 0)).tolist():
-                return maximiser, self._likelihood(maximiser.evidence, what), slice(k, k + 1)
-        raise InputError(f"There is no fitted agent at position {agent}. Positions are counted from 0.")
+    def _agent(self, agent: int | str | None, what: str) -> tuple[Maximiser, Likelihood, slice]:
+        maximiser, k = self.sample.find(agent, what)
+        return maximiser, self._likelihood(maximiser.evidence, what), slice(k, k + 1)
 
-    def innovations(self, agent: int | None = None) -> Array:
+    def innovations(self, agent: int | str | None = None) -> Array:
         """One agent's standardised innovations at the estimate, (step, state); NaN where none counts."""
         maximiser, likelihood, which = self._agent(agent, "innovations")
         rows = likelihood.response(which)[0] - likelihood.design.matrix @ maximiser.theta[which][0]
@@ -233,7 +229,7 @@ class Fit(Linear):
         innovations[likelihood.design.places] = rows / (maximiser.scale[which].item() or 1.0)
         return innovations
 
-    def statsmodels(self, agent: int | None = None) -> Any:
+    def statsmodels(self, agent: int | str | None = None) -> Any:
         """One agent's unconstrained fit as statsmodels' ``RegressionResults``.
 
         Its scale is fixed at 1 unless the noise was estimated. Its ``llf`` is always that of a free scale.

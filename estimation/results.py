@@ -1,22 +1,25 @@
 """What every estimator's result offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ietdmfc.dynamics.arrays import Array, as_finite
-from ietdmfc.dynamics.errors import InputError, suggest
+from ietdmfc.dynamics.errors import InputError, check_choice, suggest
 from ietdmfc.estimation.samples import Sample
 from ietdmfc.estimation.tables import Table, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Names of parameters, or weights of shape (parameter,) or (k, parameter). None stands for every parameter.
-Weights = str | Sequence[str] | Array | Sequence[float] | Sequence[Sequence[float]] | None
+#: Names of parameters, weights by name, or weights of shape (parameter,) or (k, parameter). None stands for
+#: every parameter.
+Weights = (
+    str | Sequence[str] | Mapping[str, float] | Array | Sequence[float] | Sequence[Sequence[float]] | None
+)
 
 
 def as_weights(weights: Weights, parameters: tuple[str, ...]) -> Array:
@@ -24,6 +27,13 @@ def as_weights(weights: Weights, parameters: tuple[str, ...]) -> Array:
     identity = np.eye(len(parameters))
     if weights is None:
         return identity
+    # A dict, a Series or a DataFrame that names its parameters may have them in any order.
+    named: Any = weights
+    if hasattr(named, "keys") and len(keys := list(named.keys())) and all(isinstance(k, str) for k in keys):
+        for key in keys:
+            check_choice("parameter", key, parameters)
+        columns = as_finite("weights", [named[key] for key in keys])
+        return np.atleast_2d(columns.T) @ identity[[parameters.index(key) for key in keys]]
     names = [weights] if isinstance(weights, str) else weights
     if isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names):
         rows: list[int] = []

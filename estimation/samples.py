@@ -1,6 +1,7 @@
 """Users' paths, checked and sorted into groups of agents that share one design."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -61,6 +62,20 @@ class Sample(Generic[Group]):
         """One agent's label, without spelling out those of a large batch."""
         return str(position + 1) if self.names is None else self.names[position]
 
+    def find(self, agent: int | str | None, what: str) -> tuple[Group, int]:
+        """The group of the agent with this position or label, and its place in that group."""
+        if agent is None and len(self.labels) > 1:
+            raise InputError(f"Say whose {what} you want: give the agent's label, or its position from 0.")
+        if isinstance(agent, str) and agent not in self.labels:
+            raise InputError(f"No agent has the label {agent!r}. The first is {self.label(0)!r}.")
+        position = self.labels.index(agent) if isinstance(agent, str) else agent or 0
+        if position in self.failed:
+            raise InputError(f"There is no fitted agent at position {position}: {self.failed[position]}")
+        for positions, group in self.groups:
+            for k in np.flatnonzero(positions == position).tolist():
+                return group, k
+        raise InputError(f"There is no fitted agent at position {agent}. Positions are counted from 0.")
+
     def map(self, function: Callable[[Group], Other]) -> "Sample[Other]":
         """The same agents, with ``function`` applied to each group."""
         groups = tuple((positions, function(group)) for positions, group in self.groups)
@@ -94,18 +109,52 @@ class Sample(Generic[Group]):
 def as_paths(model: GaussianTransitions, paths: ArrayLike) -> tuple[Array, bool]:
     """``paths`` with shape (agent, time, state), and whether they came without an agent axis."""
     if not isinstance(model, GaussianTransitions):
-        raise InputError(f"model must come from a transitions(times) method; got {type(model).__name__}.")
+        raise InputError(
+            f"model must come from a transitions(times) method; got {type(model).__name__}. "
+            "For a scenario and a table, use fit_observations."
+        )
+    for column in getattr(paths, "columns", ()):
+        if str(column).casefold() in ("t", "time", "agent"):
+            raise InputError(
+                f"paths must hold the state alone, but has the column {column!r}. Select the state's "
+                "columns, or give the whole table to fit_observations."
+            )
     array, wanted = as_floats("paths", paths), (len(model.times), model.dimension)
     shaped = array[:, None] if array.ndim == 1 else array
+    scalars = array.ndim == 2 and wanted[1] == 1 and array.shape != wanted
+    # A square array could as well have its times down the rows.
+    if scalars and len(array) != wanted[0]:
+        shaped = array[..., None]
     if shaped.ndim not in (2, 3) or shaped.shape[-2:] != wanted or not shaped.size:
-        hint = " For many scalar paths, add the state axis: paths[..., None]." * (
-            array.ndim == 2 and wanted[1] == 1
-        )
+        hint = " If each column is an agent, give paths.T[..., None]; if each row is, paths[..., None]."
         raise InputError(
             f"paths must have shape (time, state) = {wanted} or (agent, {wanted[0]}, {wanted[1]}), to match "
-            f"the model; got {array.shape}.{hint}"
+            f"the model; got {array.shape}.{hint * (scalars and wanted[0] in array.shape)}"
         )
     return shaped.reshape(-1, *wanted), shaped.ndim == 2
+
+
+def _names(labels: Sequence[object] | None, count: int) -> tuple[str, ...] | None:
+    if labels is None:
+        return None
+    if not isinstance(labels, Iterable):
+        raise InputError(f"labels must be a list with a name for each agent; got {labels!r:.80}.")
+    names = tuple(map(str, labels))
+    if len(names) != count:
+        raise InputError(f"labels has {len(names)} entries for {count} agents. Give one each.")
+    if len(set(names)) < count:
+        twin = Counter(names).most_common(1)[0][0]
+        raise InputError(f"labels holds {twin!r} more than once. Give each agent its own.")
+    return names
+
+
+def _in_order(belief: Any, names: tuple[str, ...] | None, dimension: int) -> Any:
+    """``belief`` in the agents' order, if it is a Series or a DataFrame that is indexed by their labels."""
+    if names is None or not hasattr(belief, "iloc") or (belief.ndim == 1 and dimension > 1):
+        return belief
+    rows = {str(label): row for row, label in enumerate(belief.index)}
+    labelled = len(belief) == len(names) and rows.keys() == set(names)
+    return belief.iloc[[rows[name] for name in names]] if labelled else belief
 
 
 def _likelihood(model: GaussianTransitions, design: Design, paths: Array, beliefs: Array) -> Likelihood:
@@ -173,9 +222,8 @@ def collect(
         batches.append((model, np.arange(len(array)), array))  # type: ignore[arg-type]
         shape = () if single else (len(array),)
 
-    if labels is not None and len(labels) != prod(shape):
-        raise InputError(f"labels has {len(labels)} entries for {prod(shape)} agents. Give one each.")
-    beliefs = batches[0][0].beliefs(belief, prod(shape))
+    names, first = _names(labels, prod(shape)), batches[0][0]
+    beliefs = first.beliefs(_in_order(belief, names, first.dimension), prod(shape))
     groups = tuple(
         (positions[within], likelihood)
         for own, positions, array in batches
@@ -183,5 +231,4 @@ def collect(
             prepare(own), array, beliefs[positions] if batches[1:] else beliefs
         )
     )
-    names = None if labels is None else tuple(map(str, labels))
     return Sample(groups, shape, groups[0][1].model.parameters, names)

@@ -70,7 +70,7 @@ def report(as_json: bool, payload: Mapping[str, Any], *texts: object) -> None:
 
 def protect_inputs(outputs: Iterable[str | os.PathLike[str] | None], *inputs: str | os.PathLike[str]) -> None:
     """Refuse an output that is one of the command's inputs, under whatever name, even with --force."""
-    for output in filter(None, outputs):
+    for output in map(os.path.expanduser, filter(None, outputs)):
         for source in inputs:
             # Standard input may be redirected from the very file.
             with suppress(OSError):

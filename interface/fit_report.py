@@ -163,7 +163,8 @@ def review(
     if isinstance(evidence, Likelihood) and evidence.model.mean_field is not None:
         model = evidence.model
         # The noise in the mean field of a finite population has no likelihood to profile.
-        own = options | {"interval": "envelope"} if model.hidden and interval == "profile" else options
+        profiled = model.hidden and options.get("interval") == "profile"
+        own = options | {"interval": "envelope"} if profiled else options
         try:
             mean_field = _Estimates(result.mean_field(), own)
         except NotIdentifiedError:
@@ -172,10 +173,7 @@ def review(
             )
     factors = [maximiser.evidence.factor for _, maximiser in maximum.sample.groups]
     # Combinations are listed for every agent, so they are shown only while few agents differ in them.
-    if (
-        isinstance(result, Fit)
-        and 0 < sum(len(factor.combinations()) for factor in factors) <= DISPLAYED_ROWS
-    ):
+    if 0 < sum(len(factor.combinations()) for factor in factors) <= DISPLAYED_ROWS:
         estimable = _Estimates(result.estimable(), options)
     return FitReport(
         result, maximum, level, options, noisy, maximum.check(), mean_field, estimable, last_times

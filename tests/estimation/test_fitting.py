@@ -226,8 +226,6 @@ def test_an_sde_has_neither_belief_nor_mean_field():
         fit(model, [0, 1, 3], belief=1)
     with pytest.raises(InputError, match="Only a game has a mean field"):
         fit(model, [0, 1, 3]).mean_field()
-    with pytest.raises(InputError, match="add the state axis"):
-        fit(model, np.ones((5, 3)))
 
 
 def test_a_running_estimate_too_large_for_memory_is_refused(monkeypatch):

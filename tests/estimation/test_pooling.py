@@ -19,6 +19,7 @@ from ietdmfc.estimation.fitting import fit
 TIMES = np.linspace(0, 2, 11)
 
 
+@pytest.mark.filterwarnings("ignore:Nothing is pooled for agent 4")
 def test_agents_with_different_grids_and_starts_equal_a_stacked_regression():
     game, rng = random_game(3, 2, 1), np.random.default_rng(0)
     grids = [np.linspace(0.3, 1, 8), np.linspace(0.1, 0.6, 6), np.array([0.5, 0.9]), np.array([0.7])]

@@ -1,0 +1,135 @@
+"""What people pass from NumPy and pandas gives the numbers of a plain array, or the cause."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ietdmfc as mf
+
+GAME = mf.example("paper").model
+OU = mf.LinearSDE(A=-2, K=2, D=0.5)
+TIMES = np.linspace(0, 2, 9)
+MODEL = GAME.transitions(TIMES)
+BELIEFS = np.array([8.0, 9.0, 11.0])
+PATHS = MODEL.simulate(0, np.column_stack([np.full(3, 10), BELIEFS]), belief=BELIEFS, seed=1)
+DATES = pd.date_range("2024-01-01", periods=3)
+
+
+def fit(paths=PATHS, model=MODEL, **options):
+    return mf.fit(model, paths, **{"belief": BELIEFS, "check": False} | options)
+
+
+@pytest.mark.parametrize(
+    "times", [DATES, DATES.to_numpy(), list(DATES.to_numpy()), DATES - DATES[0], DATES.tz_localize("UTC")]
+)
+def test_dates_are_not_taken_for_numbers(times):
+    with pytest.raises(mf.InputError, match="dates or durations"):
+        OU.transitions(times)
+
+
+def test_times_in_single_precision_reach_the_horizon():
+    model = mf.Game(A=1, B=1, D=1, R=1, T=0.3).transitions(np.float32([0, 0.1, 0.3]))
+    assert model.times[-1] == 0.3
+    assert model.index_of(0.1) == 1
+    with pytest.raises(mf.InputError, match="not an observation time"):
+        model.index_of(0.1000001)
+
+
+def test_scalar_paths_need_no_state_axis():
+    assert_array_equal(fit(PATHS[..., 0]).params, fit().params)
+    nullable = pd.DataFrame(PATHS[..., 0]).astype("Float64")
+    nullable.iloc[1, 4], gapped = pd.NA, PATHS.copy()
+    gapped[1, 4] = np.nan
+    assert_array_equal(fit(nullable).params, fit(gapped).params)
+
+
+@pytest.mark.parametrize(
+    ("paths", "message"),
+    [
+        (PATHS[..., 0].T, "each column is an agent"),
+        (np.ones((9, 9)), "each column is an agent"),
+        (pd.DataFrame({"t": TIMES, "x": PATHS[0, :, 0]}), "column 't'.*fit_observations"),
+    ],
+)
+def test_paths_that_could_be_misread_are_refused(paths, message):
+    with pytest.raises(mf.InputError, match=message):
+        fit(paths)
+
+
+def test_beliefs_are_matched_by_label():
+    belief = pd.Series(BELIEFS, index=list("cab")).sort_index()
+    for given in (belief, belief.to_frame()):
+        assert_array_equal(fit(belief=given, labels=list("cab")).params, fit().params)
+    assert_array_equal(fit(belief=pd.Series(BELIEFS), labels=list("cab")).params, fit().params)
+    with pytest.raises(mf.InputError, match="more than once"):
+        fit(labels=list("aab"))
+
+
+def test_weights_are_matched_by_name():
+    result, weights = fit(), {"private_error": 2.0, "mean_error": 1.0}
+    for given in (weights, pd.Series(weights), pd.DataFrame([weights])):
+        assert_allclose(result.linear(given).params[:, 0], result.params @ [1, 2])
+    with pytest.raises(mf.InputError, match="Did you mean 'mean_error'"):
+        result.linear({"mean_eror": 1})
+
+
+def test_an_agent_is_found_by_its_label():
+    result = fit(labels=[2, 0, 1])
+    assert_array_equal(result.innovations("0"), result.innovations(1))
+    with pytest.raises(mf.InputError, match="label '3'"):
+        result.innovations("3")
+
+
+def test_a_posterior_checks_its_model_and_can_be_sent_to_a_worker():
+    result = fit(method="bayes", route="direct")
+    assert_allclose(pickle.loads(pickle.dumps(result)).params, fit().params)
+    assert_array_equal(result.innovations(1), fit().innovations(1))
+    assert result.nobs.tolist() == [8, 8, 8]
+    assert len(result.plot_diagnostics().axes) == 3
+
+
+@pytest.mark.parametrize("options", [{"finite": 5}, {}])
+def test_an_agent_seen_once_is_reported(options):
+    models = GAME.transitions_for([TIMES, [0.0]], **options)
+    with pytest.warns(mf.IdentificationWarning, match="for agent 2: a fit needs at least two"):
+        result = fit([PATHS[0], [0.0]], models, belief=8, method="mle" if options else "pooled")
+    assert_allclose(result.params.ravel()[0], fit(PATHS[0], models[0], belief=8).params[0])
+
+
+@pytest.mark.parametrize("far", [1e3, 1e15, 1e30])
+def test_a_far_bound_changes_nothing(far):
+    path = OU.transitions(TIMES).simulate(0, 1.5, seed=1)
+    level = mf.fit(OU.transitions(TIMES), path)
+    with pytest.warns(mf.IdentificationWarning):
+        split = mf.fit(
+            mf.LinearSDE(A=-2, K=[[2, 4]], D=0.5).transitions(TIMES), path, error_set=mf.Box(0, far)
+        )
+    assert_allclose(split.linear([1, 2]).params, level.params, rtol=1e-8)
+    assert_allclose(split.linear([1, 2]).conf_int(interval="profile"), level.conf_int(), rtol=1e-6)
+    bound = fit(PATHS[0], belief=8).params[1] + 0.05
+    held = fit(PATHS[0], belief=8, error_set=mf.Box([0, bound], far))
+    assert held.active.tolist() == [False, True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore::ietdmfc.IdentificationWarning")
+def test_a_partly_identified_posterior_is_right_or_refused():
+    path = OU.transitions(TIMES).simulate(0, 1.5, seed=1)
+    level, model = (
+        mf.fit(OU.transitions(TIMES), path),
+        mf.LinearSDE(A=-2, K=[[2, 4]], D=0.5).transitions(TIMES),
+    )
+    part = mf.fit(model, path, method="bayes", route="direct", error_set=mf.Box(-1e6, 1e6)).estimable()
+    assert_allclose(part.bse * level.params / part.params, level.bse, rtol=1e-4)
+    with pytest.raises(mf.NumericalError, match="wider than the standard errors"):
+        mf.fit(model, path, method="bayes", route="direct", error_set=mf.Box(-1e20, 1e20))
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    fit().table().save("~/a.csv")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
