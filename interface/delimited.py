@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.layout import DELIMITERS, Layout, is_comment
-from ietdmfc.numerals import MISSING, proven_mark
+from ietdmfc.numerals import MISSING, is_value, proven_mark
 
 # Before 3.1 the default parser of pandas can miss the nearest double; from 3.1 the option is deprecated.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -112,6 +112,11 @@ def _misfit(name: str, line: int, cells: list[str], layout: Layout) -> InputErro
     )
 
 
+def _is_header(cells: list[str], layout: Layout) -> bool:
+    """Whether a row repeats the names, as where files were joined or a logger was started again."""
+    return tuple(map(str.strip, cells)) == layout.names and not all(map(is_value, filter(None, layout.names)))
+
+
 def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int], list[str]]:
     """Write ``body`` again without its comments and empty rows, refusing rows of the wrong length."""
     width, least = len(layout.names), max(layout.valued, default=0) + 1
@@ -122,7 +127,11 @@ def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int],
     reader = csv.reader(source, delimiter=layout.delimiter, skipinitialspace=True)
     writer = csv.writer(out, delimiter=layout.delimiter, lineterminator="\n")
     lines = array("q")
-    left_out: dict[str, list[int]] = {"comment line(s)": [], "row(s) of empty cells": []}
+    left_out: dict[str, list[int]] = {
+        "comment line(s)": [],
+        "row(s) of empty cells": [],
+        "repeat(s) of the header": [],
+    }
     line = layout.skip + 1
     try:
         for cells in reader:
@@ -132,6 +141,8 @@ def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int],
                     left_out["row(s) of empty cells"].append(line)
             elif cells == ["#"] or is_comment(cells, width):
                 left_out["comment line(s)"].append(line)
+            elif cells[0].strip() == layout.names[0] and _is_header(cells, layout):
+                left_out["repeat(s) of the header"].append(line)
             else:
                 # Only cells of text may be absent: without a number, the ones after it would shift.
                 if len(cells) < least or "".join(cells[width:]).strip():
@@ -179,7 +190,8 @@ def split_rows(data: bytes, name: str, layout: Layout) -> tuple[DelimitedCells, 
         body = _single_spaced(body)
     width = len(layout.names)
     lines: Sequence[int]
-    if _is_regular(body, layout.delimiter.encode(), width):
+    above = data[data.rfind(b"\n", 0, max(start - 1, 0)) + 1 : start]
+    if _is_regular(body, layout.delimiter.encode(), width) and not (above and b"\n" + above in body):
         lines, notes = range(layout.skip + 1, layout.skip + 1 + body.count(b"\n")), list[str]()
     else:
         body, lines, notes = _tidy(body, name, layout)

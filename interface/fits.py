@@ -18,6 +18,11 @@ from ietdmfc.studies.scenario import Scenario
 if TYPE_CHECKING:
     from ietdmfc.estimation.bayes import Posterior
 
+_READING = (
+    *("time", "state", "agent", "wide", "time_unit", "origin", "day_first"),
+    *("delimiter", "decimal", "encoding", "header", "sheet"),
+)
+
 
 def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) -> Observations:
     """Read a table that must suit ``scenario``. If ``believed``, the beliefs come from elsewhere."""
@@ -76,22 +81,32 @@ def fit_observations(
     Parameters
     ----------
     observations : Observations, DataFrame, path or "-"
-        For columns with other names, dates and the like, pass the result of `read_observations`.
     method : {"mle", "wls", "bayes", "pooled"}
-    belief : (state,) or (agent, state), optional
-        Used instead of any beliefs in the table.
+    belief : (state,) or (agent, state), or names of columns, optional
+        Used instead of the table's ``belief``. A Series or a DataFrame indexed by agent is matched by label.
     finite : int, optional
         Use the exact likelihood of one among so many agents of a game.
     **options
         As for `fit`: ``estimate_noise``, ``check``, another ``error_set``, and those of ``"bayes"``.
+        As for `read_observations`: ``time``, ``state``, ``agent``, ``time_unit`` and the rest.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"scenario must be a Scenario; got {type(scenario).__name__}. Use load_scenario(path) or "
             "Scenario(model)."
         )
+    reading = {name: options.pop(name) for name in _READING if name in options}
+    if isinstance(belief, str) or (
+        isinstance(belief, list | tuple) and belief and isinstance(belief[0], str)
+    ):
+        scenario.require_game("A belief")
+        reading["belief"], belief = belief, None
     if not isinstance(observations, Observations):
-        observations = read_for(scenario, observations, belief is not None)
+        observations = read_for(scenario, observations, belief is not None, **reading)
+    elif reading:
+        raise InputError(
+            f"The observations are already read. Give {next(iter(reading))} to read_observations."
+        )
     n, found = scenario.dimension, observations.states.shape[1]
     if found != n:
         raise InputError(

@@ -19,6 +19,8 @@ COMMENT = ("#", "%", "//", "```")
 _UNITS = re.compile(r"(?<=.)\s*[(\[]\D[^(\[]*[)\]]$")
 _SAMPLE_BYTES = 1 << 18
 _SAMPLE_ROWS = 40
+# Loggers write the units below the names, and some the kind of sample below those.
+_UNIT_ROWS = 2
 
 
 @dataclass(frozen=True)
@@ -194,6 +196,21 @@ def _has_row_names(lines: Sequence[str], delimiter: str) -> bool:
     return delimiter != "," and firsts == [str(count + 1) for count in range(len(firsts))]
 
 
+def _holds_units(cells: Sequence[str], valued: frozenset[int]) -> bool:
+    """Whether a row has words above the columns of numbers, and nothing that could be data anywhere."""
+    above = [cell for column, cell in enumerate(cells) if column in valued]
+    beside = [cell for column, cell in enumerate(cells) if column not in valued]
+    return (
+        len(above) == len(valued) > 1
+        and not cells[0].startswith(("#", "% ", "//"))
+        and not all(map(is_missing, above))
+        and not any(
+            re.match(r"[-+−]?(\.?\d(?!/\D)|inf)", cell, re.IGNORECASE) or is_value(cell) for cell in above
+        )
+        and all(re.fullmatch(r"\W*|[(\[].*", cell) for cell in beside)
+    )
+
+
 def find_layout(
     data: bytes, name: str, delimiter: str | None, header: int | None, expected: Iterable[str]
 ) -> Layout:
@@ -235,4 +252,10 @@ def find_layout(
     elif len(names) >= used:
         names += [""] * (width - len(names))
     # A header that is still too short is refused at the first row that overruns it.
-    return Layout(delimiter, tuple(names), header, valued, tuple(notes))
+    skip = header
+    while skip < min(header + _UNIT_ROWS, len(lines)) and _holds_units(
+        _split(lines[skip], delimiter), valued
+    ):
+        notes.append(f"line {skip + 1}, {lines[skip][:40]!r}, was taken for units and left out.")
+        skip += 1
+    return Layout(delimiter, tuple(names), skip, valued, tuple(notes))

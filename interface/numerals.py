@@ -18,8 +18,13 @@ _DATE = (
     rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}|\d{{4}}[-/]\d\d|\d{{4}}[- ]?q[1-4]|-?\d+ days?"
     rf"|(?:\d{{1,2}}[-/. ]*)?{_MONTH}[-/., ]*\d{{1,4}}(?:,? \d{{4}})?"
 )
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +"
+#: How MATLAB writes a duration.
+DURATION = r"(-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?) (sec|min|hr|day|yr)s?"
 _TIMESTAMP = re.compile(
-    rf"(?:{_DATE})(?:[t, ]+\d+:\d\d[^,;|\t]*)?|\d+:\d\d[\d:.,]*(?: ?[ap]m)?", re.IGNORECASE
+    rf"(?:{WEEKDAY})?(?:{_DATE})(?:[t,_ ]+\d+:\d\d[^,;|\t]*)?|\d+:\d\d[\d:.,]*(?: ?[ap]m)?"
+    rf"|\d{{8}}[t_ -](?:\d{{4}}|\d{{6}}(?:\.\d+)?|\d\d:\d\d[\d:.]*)z?|{DURATION}",
+    re.IGNORECASE,
 )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ietdmfc.columns import USUAL_NAMES, Columns, Roles, assign_roles, listed
 from ietdmfc.decoding import Source
+from ietdmfc.dynamics.arrays import as_positive
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_count, check_limit
 from ietdmfc.numerals import MISSING
@@ -96,7 +97,7 @@ def _rows(
                 0,
                 roles.time[0],
                 "is a number, and numbers must already be in the model's unit of time. "
-                "--time-unit and a second --time column are for dates; leave them out.",
+                "--time-unit and a second --time column are for dates and Unix times; leave them out.",
             )
         times, values = values[:, 0], values[:, 1:]
         if origin is not None:
@@ -116,6 +117,9 @@ def _rows(
                 f"{table.source}: {count} columns are called {twin!r}. Give each agent its own id."
             )
         table.check_encoding(agents)
+        first = np.append(times[0], states[0])
+        if not any(table.names) and len(first) > max(len(table), 5) and (np.diff(first) > 0).all():
+            table.note("the first row increases as times do. If each row is an agent, transpose the table.")
         check_limit("rows", states.size)
         codes = np.repeat(np.arange(len(agents)), len(table))
         times, beliefs = np.tile(times, len(agents)), np.tile(beliefs, (len(agents), 1))
@@ -179,8 +183,8 @@ def read_observations(
     """
     if dimension is not None:
         dimension = check_count("state dimensions", dimension)
-    if horizon is not None and not 0 < horizon < np.inf:
-        raise InputError(f"The horizon must be positive and finite; got {horizon!r}.")
+    if horizon is not None:
+        horizon = as_positive("horizon", horizon)
     named = [name for option in (time, state, agent, belief) for name in listed(option)]
     table = read_table(
         source,

@@ -1,5 +1,6 @@
 """The one reader of tables: a text file, standard input, a workbook or a DataFrame."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -108,6 +109,8 @@ class Table:
         """An error that gives the file, line, column and value of a cell, followed by ``problem``."""
         value = self.cells.texts([column], row + 1)[row, 0].strip()
         shown = repr(value[:60]) if value else "the empty cell"
+        if not row and not any(self.names):
+            problem += f" If this line names the columns, give --header {self.cells.place(row).split()[1]}."
         return InputError(
             f"{self.source}, {self.cells.place(row)}, column {self.title(column)}: {shown} {problem}"
         )
@@ -212,7 +215,11 @@ def _character(flag: str, value: str | None, words: dict[str, str], any_other: b
 
 
 def _from_frame(frame: Any, decimal: str | None) -> Table:
-    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    if isinstance(frame, pd.Series):
+        timed = frame.index.dtype.kind == "f" and frame.index.name is None
+        frame = (frame.rename_axis("t") if timed else frame).to_frame(
+            "x" if frame.name is None else frame.name
+        )
     check_limit("rows", len(frame))
     names = [
         " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name).strip()
@@ -222,7 +229,7 @@ def _from_frame(frame: Any, decimal: str | None) -> Table:
     frame = frame.copy(deep=False).set_axis(range(len(names)), axis=1)
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        if name is None and isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex):
+        if name is None and isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
             name = "time"
         if name is not None and str(name) not in names:
             frame[len(names)] = values
@@ -271,6 +278,10 @@ def read_table(
     notes: list[str] = []
     if isinstance(source, pd.DataFrame | pd.Series):
         table = _from_frame(source, decimal)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Expected a DataFrame, a path, or '-' for standard input; got {type(source).__name__}."
+        )
     else:
         data = read_bytes(source)
         name, workbook, assumed = source_name(source), is_workbook(data), False

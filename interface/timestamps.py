@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ietdmfc.dynamics.errors import InputError, suggest
-from ietdmfc.numerals import MISSING, is_missing, is_timestamp
+from ietdmfc.numerals import DURATION, MISSING, WEEKDAY, is_missing, is_timestamp
 from ietdmfc.tables import Table
 
 _DAY = 86_400
@@ -31,7 +31,12 @@ _CLOCK = (
     r"^(?P<hour>[0-9]{1,6}):(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]+))?)?"
     r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|(?P<sign>[-+])(?P<east>[01][0-9]):?(?P<extra>[0-5][0-9])?)?$"
 )
-_START_OF_CLOCK = re.compile(r"(?:^|[t, ]+\+?)(?=[0-9]+:)")
+_START_OF_CLOCK = re.compile(r"(?:^|[t,_ ]+\+?)(?=[0-9]+:)")
+_YMD = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_DIGITS = rf"{_YMD}(?:[0-2]\d(?:[0-5]\d(?:[0-5]\d(?:\.\d+)?)?)?)?"
+# Seconds, or thousandths, millionths or billionths of one, from 2001 to 2033.
+_UNIX = r"(1\d{9})((?:\d{3}){0,3})(?:\.(\d+))?"
+_DURATIONS = {"sec": 1, "min": 60, "hr": 3600, "day": _DAY, "yr": UNITS["years"]}
 _PLAIN = ("%Y %m %d", "%Y %m", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%b %Y", "%B %Y", "%d %b %y")
 _ORDERED = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}
 
@@ -39,14 +44,15 @@ _Refusal = Callable[[int, str], InputError]
 
 
 def holds_timestamps(table: Table, column: int, time_unit: str | None) -> bool:
-    """Whether ``column`` holds dates or times of day. ``20240131`` is a date only if a unit is given."""
+    """Whether ``column`` holds dates or times of day. Digits alone are a date only if a unit is given."""
     cells = [cell for cell in table.sample(column) if not is_missing(cell)]
-    if cells and all(
-        re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", cell) for cell in cells
-    ):
-        if time_unit is None:
-            table.note(f"times such as {cells[0]} were read as numbers. If they are dates, give --time-unit.")
-        return time_unit is not None
+    for form, kind in ((_DIGITS, "dates"), (_UNIX, "Unix times")):
+        if cells and all(re.fullmatch(form, cell) for cell in cells):
+            if time_unit is None:
+                table.note(
+                    f"times such as {cells[0]} were read as numbers. If they are {kind}, give --time-unit."
+                )
+            return time_unit is not None
     return 2 * sum(map(is_timestamp, cells)) > len(cells)
 
 
@@ -98,6 +104,10 @@ def _days(texts: Any, day_first: bool | None, refusal: _Refusal, note: Callable[
     return days
 
 
+def _with_colons(match: re.Match[str]) -> str:
+    return f"{match[1]} {match[2]}:{match[3] or '00'}:{match[4] or '00'}"
+
+
 def _instants(
     texts: Sequence[str], day_first: bool | None, refusal: _Refusal, note: Callable[[str], None]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], str]:
@@ -110,7 +120,22 @@ def _instants(
         if np.any(among):
             raise refusal(int(np.argmax(among)), problem)
 
-    parts = pd.Series(texts, dtype=object).str.lower().str.split(_START_OF_CLOCK, n=1, expand=True)
+    cells = pd.Series(texts, dtype=object).str.lower()
+    first = cells.iloc[0]
+    if re.fullmatch(_UNIX, first) and not cells.str.fullmatch(_DIGITS).all():
+        unix = cells.str.extract(f"^{_UNIX}$")
+        refuse(unix[0].isna() | (unix[1].str.len() != len(unix[1][0])), "is not a Unix time like the first.")
+        note(f"{texts[0]} was read as a Unix time: {np.datetime64(int(unix[0][0]), 's')} UTC.")
+        digits = "0." + unix[1] + unix[2].fillna("") + "0"
+        return unix[0].astype(float).to_numpy(), digits.astype(float).to_numpy(), "zoned"
+    if re.fullmatch(DURATION, first) and (spans := cells.str.extract(f"^{DURATION}$"))[0].notna().all():
+        lengths = spans[0].astype(float) * spans[1].map(_DURATIONS)
+        return lengths.to_numpy(dtype=float), np.zeros(len(cells)), "span"
+    if re.match(WEEKDAY, first):
+        cells = cells.str.replace(f"^{WEEKDAY}", "", regex=True)
+    if re.match(_YMD, first):
+        cells = cells.str.replace(rf"^({_YMD})[t_ -]?(\d\d)(?!:)(\d\d)?(\d\d)?", _with_colons, regex=True)
+    parts = cells.str.split(_START_OF_CLOCK, n=1, expand=True)
     parts = parts.reindex(columns=[0, 1]).astype(object)
     date_codes, dates = pd.factorize(parts[0])
     clock_codes, clocks = pd.factorize(parts[1].where(parts[1].notna(), "0:00"))

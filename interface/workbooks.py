@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from datetime import date, time, timedelta
 from typing import Any
+from zipfile import ZipFile
 
 from ietdmfc.dynamics.errors import InputError, suggest
 from ietdmfc.dynamics.limits import check_limit
@@ -62,6 +63,21 @@ def _choose(book: Any, name: str, sheet: str | int | None) -> Any:
     raise InputError(f"{name} has no sheet {sheet!r} (--sheet). {suggest(str(sheet), titles)}")
 
 
+def _has_merged_cells(data: bytes) -> bool:
+    """Whether any sheet merges cells of different rows."""
+    with ZipFile(io.BytesIO(data)) as archive:
+        sheets = (archive.read(part) for part in archive.namelist() if part.startswith("xl/worksheets/"))
+        return any(re.search(rb'mergeCell ref="[A-Z]+(\d+):[A-Z]+(?!\1")\d', sheet) for sheet in sheets)
+
+
+def _fill_down(rows: list[list[str]], column: int) -> None:
+    """A merged cell, such as an id beside all of an agent's rows, is stored in its first row alone."""
+    if rows and column < len(rows[0]):
+        for cells in filter(None, rows[1:]):
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = rows[0][column]
+
+
 def _read(data: bytes, name: str, sheet: str | int | None) -> tuple[list[list[str]], str]:
     from openpyxl import load_workbook  # Slow to import, and most files are text.
     from openpyxl.cell.read_only import EMPTY_CELL
@@ -88,6 +104,10 @@ def _read(data: bytes, name: str, sheet: str | int | None) -> tuple[list[list[st
                         f"{name}, cell {cell.coordinate}: the formula has never been calculated. "
                         "Open the workbook in a spreadsheet program and save it again."
                     )
+    if _has_merged_cells(data):
+        # Only a workbook that is loaded whole tells where they are.
+        for merged in load_workbook(io.BytesIO(data))[page.title].merged_cells.ranges:
+            _fill_down(rows[merged.min_row - 1 : merged.max_row], merged.min_col - 1)
     return rows, page.title
 
 
