@@ -13,15 +13,13 @@ from ietdmfc.dynamics.limits import check_limit
 def cut(game: Game, times: Array, length: float) -> tuple[Array, Index]:
     """Edges that divide each step into cells of at most ``length`` time scales, and each step's count."""
     solution = game.solution
-    edges, flows = solution.panels.edges, np.abs([solution.M_x, solution.M0, solution.M1]).max(axis=(0, 1))
-    # A panel is short where the Riccati solutions bend, so each counts as a time scale too.
-    scales = np.abs(np.linalg.eigvals(flows)).max(axis=-1) * np.diff(edges) + 1
-    clock = np.r_[0.0, np.cumsum(scales)]
-    ticks = np.interp(times, edges, clock)
+    ticks = solution.ticks(times)
     check_limit("steps", np.ptp(ticks) / length, "The game is too stiff to control: lower its largest rates.")
     counts = np.maximum(np.ceil(np.diff(ticks) / length), 1).astype(np.intp)
     firsts = np.r_[0, np.cumsum(counts)]
-    cuts = np.interp(np.interp(np.arange(firsts[-1] + 1), firsts, ticks), clock, edges)
+    cuts = np.interp(
+        np.interp(np.arange(firsts[-1] + 1), firsts, ticks), solution.clock, solution.panels.edges
+    )
     cuts[firsts] = times
     return cuts, counts
 
