@@ -1,5 +1,6 @@
 """Performance measures for anyone's table of replications, by the formulas of the Monte Carlo engine."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -14,10 +15,12 @@ from ietdmfc.diagnostics.measures import Draws, Measure, Pairing, Scores
 from ietdmfc.dynamics.arrays import Array, Index, as_finite, as_probability
 from ietdmfc.dynamics.errors import InputError, check_choice
 from ietdmfc.estimation.tables import Table, percent, plain
+from ietdmfc.numerals import parse_numbers
 from ietdmfc.tables import Column, read_table
 from ietdmfc.tables import Table as Cells
 
 MOST_GROUPS = 10_000
+_INFINITY = re.compile(r"^[+-]?inf(inity)?$", re.IGNORECASE)
 _DESCRIPTIVES = ("mean_estimate", "median_estimate", "mean_variance", "median_variance")
 
 
@@ -90,7 +93,7 @@ def summarize(
 ) -> Summary:
     """Bias, standard errors, coverage and more, each with its Monte Carlo standard error.
 
-    A row with no estimate, standard error or interval is counted as failed.
+    A row with no finite estimate, standard error or interval is counted as failed.
 
     Parameters
     ----------
@@ -142,7 +145,7 @@ def summarize(
         notes.append(f"Differences and relative_precision, a percentage, are against {reference}.")
     if failed := int((~draws.valid).sum()):
         table.note(
-            f"{failed:,} of {len(table):,} rows lack a number. They are counted as failed and left out."
+            f"{failed:,} of {len(table):,} rows lack a finite number. They count as failed and are left out."
         )
     if few := [key for key, group in groups.items() if group.n < 2]:
         table.note(
@@ -150,6 +153,20 @@ def summarize(
             "so most of their measures are undefined."
         )
     return Summary({_label(key): group for key, group in groups.items()}, level, tuple(notes))
+
+
+def _numbers(table: Cells, columns: list[int]) -> Array:
+    """As `Cells.numbers`, but infinity is missing too: it is what a fit that diverged leaves behind."""
+    values = table.cells.floats(columns, table.decimal, table.usual_decimal)
+    if values is None:
+        texts = np.frompyfunc(lambda text: _INFINITY.sub("", text.strip()), 1, 1)(table.cells.texts(columns))
+        values = parse_numbers(
+            np.asarray(texts),
+            table.decimal,
+            table.usual_decimal,
+            lambda row, column, problem: table.refusal(row, columns[column], problem),
+        )
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _read_draws(table: Cells, named: Mapping[str, Column], truth: float | str, level: float) -> Draws:
@@ -162,7 +179,7 @@ def _read_draws(table: Cells, named: Mapping[str, Column], truth: float | str, l
         raise InputError(
             f"{table.source}: one column is given twice. Give each of {', '.join(columns)} its own."
         )
-    values = dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
+    values = dict(zip(columns, _numbers(table, list(columns.values())).T, strict=True))
     estimate, se = values["--estimate"], values["--se"]
     half = -NormalDist().inv_cdf((1 - level) / 2) * se
     lower, upper = values.get("--lower", estimate - half), values.get("--upper", estimate + half)

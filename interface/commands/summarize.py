@@ -52,7 +52,8 @@ def summarize(
 ) -> None:
     """Give bias, coverage and more for any table of replications.
 
-    Every measure comes with its Monte Carlo standard error. A row with a missing number counts as failed.
+    Every measure comes with its Monte Carlo standard error. A row with a missing or infinite number counts as
+    failed.
     """
     from ietdmfc import replications
     from ietdmfc.console import protect_inputs, report

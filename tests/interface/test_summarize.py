@@ -61,6 +61,14 @@ def test_missing_numbers_are_counted_as_failed():
     assert "3 of 5 rows" in output["warnings"][0]
 
 
+def test_a_fit_that_diverged_is_counted_as_failed():
+    (group,) = summarize("b,se\n0.4,0.1\n-Inf,0.1\n0.8,0.1\n9, inf\n", "--json").json["groups"]
+    assert (group["n"], group["failed"], group["measures"]["bias"]["value"]) == (2, 2, pytest.approx(0.1))
+    frame = pd.DataFrame({"b": [0.4, np.inf, 0.8], "se": 0.1})
+    with pytest.warns(mf.DataWarning, match="1 of 3 rows"):
+        assert mf.summarize(frame, truth=0.5, estimate="b", se="se").groups["all"].failed == 1
+
+
 def test_a_tables_own_intervals_are_used():
     text = "b,se,lo,hi\n0.5,1,0.6,0.7\n0.5,1,0.2,0.5\n"
     measures = summarize(text, "--lower", "lo", "--upper", "hi", "--json").json["groups"][0]["measures"]
