@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ietdmfc.controller.calibration import Calibration, is_study, read_calibration
 from ietdmfc.controller.gains import Knowledge, knowledge_after, score_gain, step_gains
 from ietdmfc.controller.gate import Gate, admits, flags
+from ietdmfc.diagnostics.estimands import combined
 from ietdmfc.dynamics.arrays import Array, Index, Mask, as_floats, as_probability, as_vector
 from ietdmfc.dynamics.errors import InputError, ModelWarning, NumericalError, check_choice, warn
 from ietdmfc.dynamics.game import Game
@@ -206,7 +207,7 @@ class Review:
             ends = _returned("intervals", found.conf_int(1 - self.strategy.level), (*beliefs.shape, 2))
         else:
             theta = _returned("params", getattr(result, "params", None), (len(paths), correction.shape[1]))
-            estimate = self.predict(beliefs) + theta @ correction.T
+            estimate = self.predict(beliefs) + combined(theta, correction)
             ends = np.full((*beliefs.shape, 2), np.nan)
         if not np.isfinite(estimate).all():
             raise NumericalError(

@@ -16,6 +16,7 @@ from scipy.optimize import bisect
 from scipy.special import ndtri
 
 from ietdmfc.diagnostics.bands import ecdf_band, ecdf_p_value
+from ietdmfc.diagnostics.estimands import blanked
 from ietdmfc.diagnostics.normality import mahalanobis
 from ietdmfc.dynamics.arrays import Array, Mask, as_floats
 from ietdmfc.dynamics.errors import InputError, SamplerWarning
@@ -190,14 +191,7 @@ class Ranked:
         health = np.full((len(paths), 2), np.nan)
         if getattr(result, "route", None) == "pymc":
             health = np.column_stack([result.ess_bulk[:, known].min(axis=1), result.divergences])
-        # The engine would count the NaN of a parameter that no path identifies as a failure.
-        return SimpleNamespace(
-            params=np.where(known, result.params, 0.0),
-            bse=np.where(known, result.bse, 0.0),
-            conf_int=lambda alpha: np.where(known[:, None], result.conf_int(alpha), 0.0),
-            ranks=ranks,
-            health=health,
-        )
+        return blanked(result, known, ranks=ranks, health=health)
 
 
 def ranks_of(result: Any, truth: Array, rng: np.random.Generator) -> Array:

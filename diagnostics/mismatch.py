@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.dynamics.arrays import Array
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.factor import factorise
@@ -35,12 +36,6 @@ class ErrorLaw(NamedTuple):
         return np.asarray(
             ndtr((margin - self.bias) / self.spread) - ndtr((-margin - self.bias) / self.spread)
         )
-
-
-def estimand_weights(model: GaussianTransitions) -> Array:
-    """How θ enters each estimand, (estimand, parameter): θ itself, then a game's last mean field."""
-    identity = np.eye(len(model.parameters))
-    return identity if model.mean_field is None else np.vstack([identity, model.mean_field.design[-1]])
 
 
 def error_law(

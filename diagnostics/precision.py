@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights
 from ietdmfc.diagnostics.floor import floor_errors, standard_errors
 from ietdmfc.diagnostics.targets import Need, needs_for
 from ietdmfc.dynamics.arrays import Array, as_positive
 from ietdmfc.dynamics.errors import IdentificationWarning, InputError, ModelWarning, NumericalError, warn
 from ietdmfc.dynamics.game import Game
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
+from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.design import design_of
 from ietdmfc.estimation.factor import describe
 from ietdmfc.estimation.tables import Table, plain, printable
@@ -158,14 +159,6 @@ class Precision(StandardErrors):
         return "".join(table.to_html() for table in self._tables())
 
 
-def estimands_of(model: GaussianTransitions) -> tuple[tuple[str, ...], Array]:
-    """The names and weights (estimand, parameter) of θ and, in a game, of the mean field at the last time."""
-    names, weights = model.parameters, np.eye(len(model.parameters))
-    if model.mean_field is None:
-        return names, weights
-    return names + numbered("mean_field", model.dimension), np.vstack([weights, model.mean_field.design[-1]])
-
-
 def floor_or_unknown(model: Game | LinearSDE, times: Array, weights: Array) -> Array:
     """`floor_errors` over ``times``, or NaN with a warning, so that the grid's own errors are not lost."""
     try:
@@ -185,7 +178,8 @@ def assess(
     target = None if target is None else as_positive("target", target)
     if len(grid.times) < 2:
         raise InputError("A design needs at least two times, so that a path has a step.")
-    factor, (names, weights), count = design_of(grid).factor, estimands_of(grid), len(grid.parameters)
+    factor, count = design_of(grid).factor, len(grid.parameters)
+    names, weights = estimand_names(grid), estimand_weights(grid)
     errors, floor = standard_errors(factor, weights), floor_or_unknown(model, grid.times, weights)
 
     notes = []

@@ -3,8 +3,6 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from statistics import NormalDist
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ietdmfc.diagnostics.blocks import Block
 from ietdmfc.diagnostics.conditions import Batch, Condition
+from ietdmfc.diagnostics.estimands import MEMBERS, mean_field_of
 from ietdmfc.diagnostics.measures import Draws
 from ietdmfc.dynamics.arrays import Array, Mask, as_floats
 from ietdmfc.dynamics.errors import DataWarning, InputError, warn
@@ -63,7 +62,7 @@ class Trial:
         kept: dict[str, Array] = {}
         draws = Draws(batch.truth, estimate.T, std_error.T, lower.T, upper.T, kept)
         failures: dict[str, list[int]] = {}
-        seconds, answered = 0.0, np.zeros(block.size, dtype=bool)
+        seconds, answered = 0.0, np.zeros(estimate.shape, dtype=bool)
 
         together = self.condition.pooled is None
         spans = [(0, block.size)] if together else [(row, row + 1) for row in reversed(range(block.size))]
@@ -79,7 +78,7 @@ class Trial:
             began = time.perf_counter()
             try:
                 result = self.estimators[name](self._fitted, paths, belief, rng)
-                self._read(name, result, belief, draws, rows)
+                given = self._read(name, result, draws, rows)
             except (_Misfit, MemoryError):
                 raise
             except Exception as error:
@@ -89,7 +88,7 @@ class Trial:
                     failures.setdefault(f"{type(error).__name__}: {error}"[:_REASON_LENGTH], []).append(first)
                 continue
             seconds += time.perf_counter() - began
-            answered[rows] = True
+            answered[:given, rows] = True
             for key, statistic in self.statistics.items() if block.first + first < self.keep else ():
                 truth = part.truth[:, : len(self.condition.parameters)].copy()
                 values = as_floats(key, statistic(result, truth, block.rng("statistic", name, key, first)))
@@ -114,8 +113,8 @@ class Trial:
     def _fitted(self) -> GaussianTransitions:
         return self.condition.fitted or self.condition.model
 
-    def _read(self, name: str, result: Any, belief: Array | None, draws: Draws, rows: slice) -> None:
-        """Copy a result into ``rows`` of ``draws``."""
+    def _read(self, name: str, result: Any, draws: Draws, rows: slice) -> int:
+        """Copy a result into ``rows`` of ``draws``, and return how many of the estimands it answers."""
         wanted = self.condition.parameters
         if tuple(getattr(result, "parameters", wanted)) != wanted:
             raise _Misfit(
@@ -123,8 +122,10 @@ class Trial:
                 f"{wanted}. A pooled estimator needs a Condition with pooled=, and any other one without."
             )
         self._copy(name, result, draws, rows, slice(0, len(wanted)))
-        if self.condition.mean_field and belief is not None:
-            self._copy(name, self._mean_field(name, result, belief), draws, rows, slice(len(wanted), None))
+        if not self.condition.mean_field or (field := self._mean_field(name, result)) is None:
+            return len(wanted)
+        self._copy(name, field, draws, rows, slice(len(wanted), None))
+        return len(self.condition.estimands)
 
     def _copy(self, name: str, result: Any, draws: Draws, rows: slice, columns: slice) -> None:
         shape = draws.estimate[rows, columns].shape
@@ -135,7 +136,7 @@ class Trial:
                 raise _Misfit(f"The estimator {name!r} gave {what} of shape {array.shape}; expected {shape}.")
             return array.reshape(shape)
 
-        for member in ("params", "bse", "conf_int"):
+        for member in MEMBERS:
             if not hasattr(result, member):
                 raise _Misfit(
                     f"The estimator {name!r} returned a {type(result).__name__} without {member}. "
@@ -147,27 +148,16 @@ class Trial:
             ends = checked("conf_int", result.conf_int(1 - level), (*shape, 2))
             draws.lower[rows, columns, k], draws.upper[rows, columns, k] = ends[..., 0], ends[..., 1]
 
-    def _mean_field(self, name: str, result: Any, belief: Array) -> Any:
-        """The result's own estimate of the mean field, or else (44) applied to its estimate of θ."""
-        if hasattr(result, "mean_field"):
-            return result.mean_field(float(self._fitted.times[-1]))
+    def _mean_field(self, name: str, result: Any) -> Any:
+        """The result's estimate of the mean field. None only if its own ``mean_field`` declines."""
         model = self._fitted.pooled() if self.condition.pooled else self._fitted
-        if not hasattr(result, "cov_params") or model.mean_field is None:
+        # Every agent of a condition has the same belief.
+        field = mean_field_of(result, model, np.asarray(self.condition.belief))
+        if field is None and not hasattr(result, "mean_field"):
             raise _Misfit(
                 f"To score the mean field, the result of {name!r} needs mean_field(time) or cov_params()."
             )
-        offset, gain, design = (part[-1] for part in model.mean_field)
-        # Every agent of a condition has the same belief.
-        params = offset + gain @ np.asarray(self.condition.belief) + np.asarray(result.params) @ design.T
-        variance = np.einsum("ij,...jk,ik->...i", design, np.asarray(result.cov_params()), design)
-        bse = np.sqrt(variance) + np.zeros_like(params)
-
-        def conf_int(alpha: float) -> Array:
-            return np.asarray(
-                params[..., None] + bse[..., None] * NormalDist().inv_cdf(alpha / 2) * np.array([1, -1])
-            )
-
-        return SimpleNamespace(params=params, bse=bse, conf_int=conf_int)
+        return field
 
     def _strike_out(self, draws: Draws, answered: Mask, failures: dict[str, list[int]]) -> None:
         """Set to NaN all that belongs to an estimate that cannot be used, and give its row one reason."""
@@ -187,10 +177,10 @@ class Trial:
         usable = np.logical_and.reduce(list(sound.values())) & answered
         if usable.all():
             return
-        unexplained = answered.copy()
+        unexplained = np.ones(answered.shape[1], dtype=bool)
         for reason, passed in sound.items():
-            for estimand, row in zip(self.condition.estimands, passed, strict=True):
-                if (found := np.flatnonzero(unexplained & ~row)).size:
+            for estimand, wrong in zip(self.condition.estimands, answered & ~passed, strict=True):
+                if (found := np.flatnonzero(unexplained & wrong)).size:
                     failures[reason.format(estimand)] = found.tolist()
                     unexplained[found] = False
         for array in arrays:

@@ -42,7 +42,8 @@ from ietdmfc.studies.calibration_findings import (
 )
 from ietdmfc.studies.manifest import check_scenario, make_manifest
 from ietdmfc.studies.multiplicity import FAMILY_ERROR
-from ietdmfc.studies.placements import block_for, checkpoint_file, estimable, failures_table, with_own
+from ietdmfc.studies.placements import block_for, estimable, failures_table, with_own
+from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.shapes import check_kept, with_error_set
 from ietdmfc.studies.study import Study

@@ -11,12 +11,11 @@ from ietdmfc.dynamics.arrays import Array
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.multiplicity import joined
 from ietdmfc.studies.placements import caveats
-from ietdmfc.studies.shapes import STAND_IN, bonferroni
+from ietdmfc.studies.shapes import STAND_IN, bonferroni, verdict_of
 
 BITING, GIVEN = "biting", "as given"
 DIRECT, PYMC, NO_SET, NO_DATA = "direct", "pymc", "control: no error set", "control: no data"
 CONTROLS = {NO_SET: "ignores Λ", NO_DATA: "ignores the data"}
-PASSES, DEPARTS, UNTESTED = "no departure", "departs", "untested"
 KEYS = ["design", "posterior", "quantity"]
 MEASURED = ["gap", "band", "p_value", "coverage", "coverage_mcse", "coverage_p_value"]
 #: Among how many draws the truth is ranked. PyMC's are few, so that they lie far apart in the chains.
@@ -30,15 +29,11 @@ _GAP = (
 )
 
 
-def _verdict(rows: pd.DataFrame) -> str:
-    return DEPARTS if rows.rejected.any() else PASSES if rows.n.any() else UNTESTED
-
-
 def verdicts(rows: pd.DataFrame) -> dict[str, Any]:
     """Design → posterior → verdict."""
     found: dict[str, Any] = {}
     for (design, posterior), own in rows.groupby(KEYS[:2], sort=False):
-        found.setdefault(design, {})[posterior] = _verdict(own)
+        found.setdefault(design, {})[posterior] = verdict_of(own)
     return found
 
 
@@ -52,7 +47,7 @@ def tables(rows: pd.DataFrame, designs: pd.DataFrame, health: Array | None, coun
             "gap": own.gap.max(),
             "band": own.band.max(),
         }
-        | {"least_coverage": own.coverage.min(), "verdict": _verdict(own)}
+        | {"least_coverage": own.coverage.min(), "verdict": verdict_of(own)}
         for (design, posterior), own in rows.groupby(KEYS[:2], sort=False)
     ]
     controls = (
@@ -103,8 +98,7 @@ def _controls(rows: pd.DataFrame) -> str:
     for posterior, fault in CONTROLS.items():
         own = rows[rows.posterior == posterior]
         caught = own[own.rejected]
-        names = caught.quantity.unique().tolist()
-        by = joined(names if len(names) <= 3 else [*names[:2], f"{len(names) - 2} more"])
+        by = joined(caught.quantity, most=3)
         if caught.empty:
             outcome = "is not caught, so this run is too small to vouch for that part of a posterior"
         elif caught.design.nunique() == 2:

@@ -26,7 +26,6 @@ from ietdmfc.studies.placements import (
     ON,
     Placement,
     block_for,
-    checkpoint_file,
     condition_at,
     default_replications,
     estimable,
@@ -36,6 +35,7 @@ from ietdmfc.studies.placements import (
     truths_table,
     with_own,
 )
+from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.study import Study
 

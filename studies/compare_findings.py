@@ -134,6 +134,8 @@ def finding(
         " ".join(faults) or "No estimator shows a bias, or an interval that covers too rarely.",
         trust,
         caveats(tables, left_out),
+        "The cost of each estimator varies from run to run, so the report leaves it out. It is in "
+        "timings.json, in the command's output and in the study's timings.",
     ]
     return "\n\n".join(filter(None, parts))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
-from ietdmfc.diagnostics.precision import estimands_of
+from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights, mean_field_from
 from ietdmfc.diagnostics.rates import FEWEST_DESIGNS, ErrorCurve, judge
 from ietdmfc.dynamics.arrays import Array, as_floats
 from ietdmfc.dynamics.errors import InputError, NumericalError, check_choice
@@ -21,13 +21,12 @@ from ietdmfc.estimation.tables import Table
 from ietdmfc.studies import consistency_findings as words
 from ietdmfc.studies.consistency_ladders import REGIMES, Ladder, Rung, base_model, ladder_for
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.placements import checkpoint_file
+from ietdmfc.studies.multiplicity import FEWEST_FOR_RATE
+from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.study import Study
 
 REPLICATIONS = 1000
-# With fewer, the Monte Carlo error of an RMSE is itself too uncertain to base a verdict on.
-FEWEST_FOR_VERDICT = 30
 _ESTIMATOR = "estimator"
 _CURVE = ["regime", "estimand", "size", "rmse", "rmse_mcse", "exact", "floor", "bias", "bias_mcse", "failed"]
 
@@ -104,7 +103,7 @@ def consistency_study(
             )
             runs |= dict.fromkeys(conditions, run)
 
-    names = estimands_of(base)[0]
+    names = estimand_names(base)
     rows = [row for regime in regimes for row in _measured(regime, ladders[regime], runs, names, base)]
     curves = pd.DataFrame(rows, columns=_CURVE)
     summary = pd.DataFrame(
@@ -177,7 +176,8 @@ class _PointEstimator:
     def __call__(
         self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator
     ) -> _Points:
-        result: Any = self.estimator(model, paths, belief, rng)
+        # The beliefs are needed again, and a user's estimator may work on them in place.
+        result: Any = self.estimator(model, paths, None if belief is None else belief.copy(), rng)
         params, count = np.atleast_2d(as_floats("params", result.params)), len(model.parameters)
         shape = (1 if getattr(self.estimator, "name", "") == "pooled" else len(paths), count)
         if params.shape != shape:
@@ -187,14 +187,13 @@ class _PointEstimator:
             if hasattr(result, "mean_field"):
                 field = np.atleast_2d(result.mean_field(float(model.times[-1])).params)
             else:
-                offset, gain, design = (part[-1] for part in model.mean_field)
-                field = offset + belief @ gain.T + params @ design.T
+                field = mean_field_from(params, model, belief)
             if self.averaged:
                 # Agents share the initial mean field, which is each one's belief less its private error.
                 params = np.hstack([params[:, : count // 2], belief - params[:, count // 2 :]])
         # What is not identified has no estimate, and that is no failure of the estimator.
         both = np.where(
-            design_of(model).factor.estimable(estimands_of(model)[1]), np.hstack([params, field]), 0
+            design_of(model).factor.estimable(estimand_weights(model)), np.hstack([params, field]), 0
         )
         both = both.mean(axis=0, keepdims=True) if self.averaged else both
         return _Points(both[:, :count], both[:, count:])
@@ -235,8 +234,8 @@ def _judged(
     verdict, reason, rate, exact_rate = judge(curve)
     if len(own) < min(FEWEST_DESIGNS, len(ladder.rungs) + ladder.dropped):
         verdict, reason = "inconclusive", "its error is lost to rounding"
-    if count < FEWEST_FOR_VERDICT and verdict != "inconclusive":
-        verdict, reason = "inconclusive", f"fewer than {FEWEST_FOR_VERDICT} replications"
+    if count < FEWEST_FOR_RATE and verdict != "inconclusive":
+        verdict, reason = "inconclusive", f"fewer than {FEWEST_FOR_RATE} replications"
     return {
         "regime": regime,
         "estimand": name,

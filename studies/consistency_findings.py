@@ -1,12 +1,14 @@
 """A consistency study in words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 
 from ietdmfc.diagnostics.rates import BIAS_SIGMAS, FALLING, FLAT, TAIL
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.studies.consistency_ladders import Ladder
+from ietdmfc.studies.multiplicity import joined
 from ietdmfc.studies.scenario import Scenario
 
 SUMMARY_NOTES = (
@@ -25,14 +27,7 @@ _CHANGES = {
     "noise": "less noise",
     "agents": "more pooled agents",
 }
-_MOST_NAMES = 8
-
-
-def _listed(items: Iterable[str], joint: str = "and") -> str:
-    items = list(items)
-    if len(items) > _MOST_NAMES:
-        items = [*items[: _MOST_NAMES - 1], f"{len(items) - _MOST_NAMES + 1} more"]
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {joint} {items[-1]}"
+_listed = partial(joined, most=8)
 
 
 def finding(summary: pd.DataFrame, *, game: bool) -> str:

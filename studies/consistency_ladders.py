@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.diagnostics.conditions import Condition
+from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.diagnostics.floor import standard_errors
-from ietdmfc.diagnostics.precision import estimands_of, floor_or_unknown
+from ietdmfc.diagnostics.precision import floor_or_unknown
 from ietdmfc.diagnostics.rates import FLAT, TAIL
 from ietdmfc.diagnostics.targets import is_constant
 from ietdmfc.dynamics.arrays import Array, Mask
@@ -81,7 +82,7 @@ def ladder_for(regime: str, scenario: Scenario, base: GaussianTransitions) -> La
             "The parameters have no effect on the path, so no estimate is consistent in any regime. In a "
             "game this happens when C = F = 0; in an SDE, when K = 0."
         )
-    weights = estimands_of(base)[1]
+    weights = estimand_weights(base)
     powers = [4**k for k in range(_DESIGNS)]
     if regime == "frequency":
         return _frequency(scenario, floor_or_unknown(scenario.model, base.times, weights))
@@ -126,7 +127,7 @@ def _window(scenario: Scenario, base: GaussianTransitions) -> Ladder:
     # A game ends at T, and nothing is known of a function of time beyond it.
     counts = sorted({math.ceil((len(base.times) - 1) / 2**k) for k in range(_DESIGNS)})
     found = [_rung(scenario, base.times[count], base.times[: count + 1]) for count in counts]
-    return _ladder(found, standard_errors(design_of(base).factor, estimands_of(base)[1]), bounded=True)
+    return _ladder(found, standard_errors(design_of(base).factor, estimand_weights(base)), bounded=True)
 
 
 def _rung(
@@ -145,7 +146,7 @@ def _rung(
         return None
     if (np.spacing(np.abs(path[0, 1:])) > _RESOLUTION * np.sqrt(design.gains.variance)).any():
         return None
-    exact = standard_errors(design.factor, estimands_of(model)[1]) / math.sqrt(pooled or 1)
+    exact = standard_errors(design.factor, estimand_weights(model)) / math.sqrt(pooled or 1)
     condition = Condition(model, start, theta, belief, pooled=pooled, mean_field=belief is not None)
     sizes = np.abs(theta)
     if model.mean_field is not None and belief is not None:

@@ -42,7 +42,11 @@ def appointments_of(
 
 
 def _checked_forecast(
-    course: Course, population: Population, appointments: list[Appointment], strategy: Strategy
+    course: Course,
+    population: Population,
+    appointments: list[Appointment],
+    strategy: Strategy,
+    remedy: str = "Let plan choose the times.",
 ) -> Forecast:
     """The forecast, with a warning for each way in which the schedule fails."""
 
@@ -68,7 +72,7 @@ def _checked_forecast(
                 f"This schedule is forecast to do worse than never modifying: regret {expected.regret:.4g} "
                 f"against {never:.4g}{'' if expected.exact else ', for plain least squares'}. "
                 "An early modification acts on noisy estimates, and a late one can add to the loss. "
-                "Let plan choose the times.",
+                f"{remedy}",
                 ScheduleWarning,
             )
     return expected
@@ -114,7 +118,10 @@ def plan(scenario: Scenario, modifications: int, *, estimator: str = "mle", limi
     )
     count = check_count("modifications", modifications, least=0)
     indices = best_times(course, population, count, carry=estimator == "carry")
-    return _checked_forecast(course, population, timetable(strategy, course.segment, indices), strategy)
+    remedy = "These are the best times, so make fewer modifications."
+    return _checked_forecast(
+        course, population, timetable(strategy, course.segment, indices), strategy, remedy
+    )
 
 
 def run(

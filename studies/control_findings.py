@@ -7,7 +7,7 @@ import pandas as pd
 
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.control_trials import BAYES, CARRIED, COMPLETE, NEVER, PAPER, PLANNED
-from ietdmfc.studies.multiplicity import joined
+from ietdmfc.studies.multiplicity import FEWEST_FOR_RATE, counted, joined
 from ietdmfc.studies.scenario import Scenario
 
 _NAMES = {
@@ -25,13 +25,15 @@ def _sentence(text: str) -> str:
 
 
 def _places(rows: pd.DataFrame) -> str:
-    return joined(f"D × {row.noise:g} with {row.agents:,} agents" for row in rows.itertuples())
+    return joined(f"D × {row.noise:g} with {counted(row.agents, 'agent')}" for row in rows.itertuples())
 
 
 def _against_paper(row: Any, paper: float) -> str:
     name = _NAMES[row.Index] + (f" (t = {joined(row.modify_at.split())})" if row.Index == PLANNED else "")
     if row.verdict == "no difference":
         return _sentence(f"{name} shows no difference from the paper's method")
+    if row.difference >= paper:
+        return _sentence(f"{name} loses {row.regret / paper:,.1f} times as much as the paper's method")
     share, way = 100 * abs(row.difference) / paper, "less" if row.verdict == "better" else "more"
     error = f"{100 * row.difference_mcse / paper:.2g}"
     return _sentence(f"{name} loses {share:.3g}% {way} than the paper's method (paired MCSE {error} points)")
@@ -44,25 +46,29 @@ def _headline(summary: pd.DataFrame, agents: int) -> str:
         return "No belief enters a control in this game (P₀ = P₁), so every strategy has a regret of zero."
     if (rows.modify_at == "none").all():
         return (
-            "No agent's path identifies the mean field, so no strategy makes a modification and each has a "
-            f"regret of {regret[NEVER]:.4g}. Check that C or F is not zero, and that the grid has room."
+            "No agent's path identifies the mean field, so no strategy makes a modification. The regret is "
+            f"{regret[NEVER]:.4g}, against {regret[COMPLETE]:.2g} with complete information. Check that "
+            "C or F is not zero, and that the grid has room."
         )
     opening = (
-        f"Among {agents:,} agents the regret is {regret[NEVER]:.4g} with no modification, "
+        f"Among {counted(agents, 'agent')} the regret is {regret[NEVER]:.4g} with no modification, "
         f"{regret[PAPER]:.4g} with the paper's method and {regret[COMPLETE]:.2g} with complete information."
     )
     others = rows[rows.index.isin([BAYES, CARRIED, PLANNED])]
     return " ".join([opening, *(_against_paper(row, regret[PAPER]) for row in others.itertuples())])
 
 
-def _averaging(rates: pd.DataFrame) -> str:
+def _averaging(rates: pd.DataFrame, replications: int) -> str:
     sentences = []
     for row in rates[rates.strategy.isin([PAPER, PLANNED])].dropna().itertuples():
-        near = abs(row.rate + 0.5) <= _REACH * (row.upper - row.rate)
+        figures, verdict = f"forecast {row.forecast:.3f}", ""
+        if replications >= FEWEST_FOR_RATE:
+            near = abs(row.rate + 0.5) <= _REACH * (row.upper - row.rate)
+            figures = f"95% interval {row.lower:.3f} to {row.upper:.3f}; {figures}"
+            verdict = f", which {'is in line with' if near else 'departs from'} r = −1/2"
         sentences.append(
             f"With {_NAMES[row.strategy]}, the population's mean error after the first modification goes as "
-            f"N^r with r = {row.rate:.3f} (95% interval {row.lower:.3f} to {row.upper:.3f}; forecast "
-            f"{row.forecast:.3f}), which {'is in line with' if near else 'departs from'} r = −1/2."
+            f"N^r with r = {row.rate:.3f} ({figures}){verdict}."
         )
     why = (
         "Unbiased estimates average out at that rate however noisy each is; an error set that binds leaves a "
@@ -84,6 +90,8 @@ def _theory(regret: pd.DataFrame, replications: int) -> str:
         f"With {replications:,} replications, {(exact.theory == 'agrees').sum()} of the {len(exact)} regrets "
         "that have an exact forecast agree with it."
     )
+    if replications < FEWEST_FOR_RATE:
+        text += " So few replications can miss even a large difference, and give no verdict on a rate."
     if len(bound := off[~off.exact]):
         names = joined(_NAMES[name] for name in bound.strategy)
         text += f" The error set moves {names} off the forecast of least squares at {_places(bound)}."
@@ -95,7 +103,7 @@ def finding(tables: Mapping[str, Table], agents: int, replications: int) -> str:
     regret = tables["regret"].frame
     parts = [
         _headline(tables["summary"].frame, agents),
-        _averaging(tables["rates"].frame) if "rates" in tables else "",
+        _averaging(tables["rates"].frame, replications) if "rates" in tables else "",
         _harm(regret),
         _theory(regret, replications),
     ]
@@ -122,9 +130,9 @@ def method(scenario: Scenario) -> str:
         "draws and the same normal numbers; conditions are independent. The regret is an agent's mean loss "
         "against the best response to the mean field that occurred. That response foresees the noise of the "
         "mean field, so even complete information has a regret of order 1/N.\n\n"
-        f"{estimators} Carried information keeps what earlier segments taught. These modify {times}. The "
-        "planned schedule is carried information at equally many times, chosen for each noise to minimise "
-        "the forecast regret of a large population.\n\n"
+        f"{estimators} Carried information keeps what earlier segments taught, and uses no error set. "
+        f"These modify {times}. The planned schedule is carried information at equally many times, "
+        "chosen for each noise to minimise the forecast regret of a large population.\n\n"
         "The forecast propagates the means and covariances of the closed loop for N agents, with no "
         "simulation. It is exact for estimates that are linear in the path."
     )

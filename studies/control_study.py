@@ -19,8 +19,8 @@ from ietdmfc.studies.control import course_of
 from ietdmfc.studies.control_findings import finding, method
 from ietdmfc.studies.control_trials import NEGLIGIBLE, PAPER, Trial, trials_of
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import CORRECTION, in_words, mean_departures
-from ietdmfc.studies.placements import checkpoint_file
+from ietdmfc.studies.multiplicity import CORRECTION, counted, in_words, mean_departures
+from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.study import Study
 
@@ -187,7 +187,7 @@ def _tables(regret: pd.DataFrame, errors: pd.DataFrame, agents: int) -> dict[str
     main = regret[(regret.noise == 1) & (regret.agents == agents)].reset_index(drop=True)
     brief = main.drop(columns=["noise", "agents", "exact", "theory"])
     tables = {
-        "summary": Table(brief, f"Regret of each strategy among {agents:,} agents", notes[:1]),
+        "summary": Table(brief, f"Regret of each strategy among {counted(agents, 'agent')}", notes[:1]),
         "regret": Table(regret, "Regret by noise (the factor on D) and population size", notes),
     }
     if len(errors):

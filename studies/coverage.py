@@ -24,7 +24,6 @@ from ietdmfc.studies.multiplicity import CORRECTION, in_words, share_departures
 from ietdmfc.studies.placements import (
     Placement,
     block_for,
-    checkpoint_file,
     condition_at,
     default_replications,
     estimable,
@@ -32,8 +31,10 @@ from ietdmfc.studies.placements import (
     only_estimable,
     placements,
     truths_table,
+    unscored,
     with_own,
 )
+from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.study import Study
 
@@ -71,8 +72,8 @@ def coverage_study(
     until : float, optional
         The last observation time, by default T.
     estimators : dict, optional
-        Further estimators, whose intervals are studied too; see `monte_carlo`. In a game their results need
-        ``cov_params()`` or ``mean_field(time)``.
+        Further estimators, whose intervals are studied too; see `monte_carlo`. A game's mean field is
+        scored for those whose results have ``cov_params()`` or ``mean_field(time)``.
     jobs, scheduler, progress
         As in `monte_carlo`.
     checkpoint : path, optional
@@ -147,7 +148,8 @@ def coverage_study(
     tables |= failures_table(runs)
     left_out = [name for name, seen in zip(run.estimands[run.conditions[0]], known, strict=True) if not seen]
     return Study(
-        finding=finding(tables, results, replications, left_out, bounded=scenario.error_set is not None),
+        finding=finding(tables, results, replications, left_out, bounded=scenario.error_set is not None)
+        + unscored(run),
         method=method(model, places, sizes),
         tables=tables,
         results=results,

@@ -10,7 +10,7 @@ from ietdmfc.diagnostics.one_wall import REACH
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.tables import Table, percent
 from ietdmfc.studies.coverage_populations import FINITE, LIMIT
-from ietdmfc.studies.multiplicity import CORRECTION, joined
+from ietdmfc.studies.multiplicity import CORRECTION, counted, joined
 from ietdmfc.studies.placements import Placement, caveats
 
 INTERVALS = ("wald", "envelope", "profile", "credible")
@@ -34,6 +34,10 @@ def _figure(row: Any) -> str:
 
 def _intervals(names: Sequence[str]) -> str:
     return f"the {joined(names)} interval{'s' * (len(set(names)) > 1)}"
+
+
+def _sizes(rows: pd.DataFrame) -> str:
+    return f"{joined(rows.agents)} agent{'s' * int(rows.agents.max() > 1)}"
 
 
 def _positions(rows: pd.DataFrame, level: float, bounded: bool) -> list[str]:
@@ -69,21 +73,18 @@ def _populations(rows: pd.DataFrame, level: float, results: Mapping[str, Any]) -
         if len(low):
             worst = _telling(low, level)
             parts.append(
-                f"The interval from {words} is at its worst among {worst.agents} agents: {_figure(worst)}."
+                f"The interval from {words} is at its worst among {counted(worst.agents, 'agent')}: "
+                f"{_figure(worst)}."
             )
         elif len(high):
-            parts.append(
-                f"With {words}, no shortfall shows, and coverage is higher among {joined(high.agents)}."
-            )
+            parts.append(f"With {words}, no shortfall shows, and coverage is higher among {_sizes(high)}.")
         else:
-            parts.append(
-                f"With {words}, no departure from the level shows among {joined(own.agents)} agents."
-            )
+            parts.append(f"With {words}, no departure from the level shows among {_sizes(own)}.")
     for row in results["interval_factors"]:
         if (row["agents"], row["level"]) == (results["agents"], level):
             parts.append(
-                f"Among the scenario's {row['agents']:,} agents, the N → ∞ interval for the mean field at "
-                f"the last time needs the factor {row['factor']:.3f} on its half-width."
+                f"Among the scenario's {counted(row['agents'], 'agent')}, the N → ∞ interval for the mean "
+                f"field at the last time needs the factor {row['factor']:.3f} on its half-width."
             )
     return " ".join(parts)
 
@@ -122,7 +123,7 @@ def finding(
         parts.append(_populations(frames[1], level, results))
         if len(low := frames[1][frames[1].verdict == "too low"]):
             whose = joined(low.likelihood.map(_LIKELIHOODS))
-            parts[0] += f" Among {joined(low.agents)} agents, the interval from {whose} covers too rarely."
+            parts[0] += f" Among {_sizes(low)}, the interval from {whose} covers too rarely."
     parts += [_trust(pd.concat(frames), level, replications), caveats(tables, left_out)]
     return "\n\n".join(filter(None, parts))
 

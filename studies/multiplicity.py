@@ -10,6 +10,8 @@ from ietdmfc.dynamics.arrays import Array
 
 #: The chance of one false finding or more within a family of comparisons.
 FAMILY_ERROR = 0.01
+#: With fewer replications, a Monte Carlo standard error is itself too uncertain to judge a rate by.
+FEWEST_FOR_RATE = 30
 CORRECTION = "Bonferroni's correction keeps the chance of any false verdict in a family within 1%."
 
 
@@ -47,7 +49,14 @@ def in_words(departures: Array, below: str, neither: str, above: str) -> list[st
     return ["untested" if np.isnan(sign) else (below, neither, above)[int(sign) + 1] for sign in departures]
 
 
-def joined(names: Iterable[object]) -> str:
-    """``a, b and c``, each once."""
+def joined(names: Iterable[object], joint: str = "and", most: int | None = None) -> str:
+    """``a, b and c``, each once. A list longer than ``most`` ends with the number that it leaves out."""
     words = list(dict.fromkeys(map(str, names)))
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    if most is not None and len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 agent`` or ``1,000 agents``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,7 +10,7 @@ from scipy import stats
 
 from ietdmfc.diagnostics.conditions import Condition
 from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
-from ietdmfc.diagnostics.mismatch import estimand_weights
+from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.diagnostics.normality import (
     NORMAL,
     Check,
@@ -32,18 +32,19 @@ from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.files import StrPath
 from ietdmfc.studies import normality_findings as words
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import FAMILY_ERROR
+from ietdmfc.studies.multiplicity import FAMILY_ERROR, counted
 from ietdmfc.studies.normality_findings import EDGE, FREE, HEAVY, JOINT, KEYS
 from ietdmfc.studies.placements import (
-    checkpoint_file,
     condition_at,
     estimable,
     failures_table,
     only_estimable,
     placements,
     truths_table,
+    unscored,
     with_own,
 )
+from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.shapes import check_kept, with_error_set
 from ietdmfc.studies.study import Study
@@ -144,7 +145,8 @@ def normality_study(
     estimands = next(iter(grids.values())).estimands
     left_out = [name for name, seen in zip(estimands, known, strict=True) if not seen]
     return Study(
-        finding=words.finding(checks, tables, tails, left_out, stand_in=bounded is not scenario),
+        finding=words.finding(checks, tables, tails, left_out, stand_in=bounded is not scenario)
+        + unscored(runs[FREE]),
         method=words.method({case: place.how for case, place in places.items()}, tails, count),
         tables=tables,
         results={"verdicts": words.verdicts(checks)},
@@ -154,7 +156,7 @@ def normality_study(
 
 
 def _steps(model: GaussianTransitions) -> str:
-    return f"{len(model.times) - 1:,} step{'s' * (len(model.times) > 2)}"
+    return counted(len(model.times) - 1, "step")
 
 
 def _grids(scenario: Scenario, known: Mask) -> list[GaussianTransitions]:

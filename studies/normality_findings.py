@@ -9,25 +9,20 @@ from ietdmfc.diagnostics.normality import LEAST_FOR_SHAPE, NORMAL
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.multiplicity import joined
 from ietdmfc.studies.placements import caveats
-from ietdmfc.studies.shapes import STAND_IN, bonferroni
+from ietdmfc.studies.shapes import DEPARTS, PASSES, STAND_IN, bonferroni, verdict_of
 
 FREE, EDGE, HEAVY = "unconstrained", "constrained", "heavy tails"
 KEYS = ["part", "case", "estimator", "estimand"]
 #: Stands in the place of an estimand for the Mahalanobis distance of the parameters.
 JOINT = "Mahalanobis distance"
-PASSES, DEPARTS, UNTESTED = "no departure", "departs", "untested"
 _FEW = 1000
-
-
-def _verdict(rows: pd.DataFrame) -> str:
-    return DEPARTS if rows.rejected.any() else PASSES if rows.p_value.notna().any() else UNTESTED
 
 
 def verdicts(checks: pd.DataFrame) -> dict[str, Any]:
     """Part → case → estimator → estimand → verdict."""
     found: dict[str, Any] = {}
     for (part, case, estimator, estimand), rows in checks.groupby(KEYS, sort=False):
-        found.setdefault(part, {}).setdefault(case, {}).setdefault(estimator, {})[estimand] = _verdict(rows)
+        found.setdefault(part, {}).setdefault(case, {}).setdefault(estimator, {})[estimand] = verdict_of(rows)
     return found
 
 
@@ -37,7 +32,7 @@ def _wide(checks: pd.DataFrame, tests: Sequence[str], *, mcse: bool) -> pd.DataF
         row, by_test = dict(zip(KEYS, key, strict=True)), own.set_index("test").reindex(tests)
         for test in tests:
             row |= {test: by_test.effect[test]} | ({f"{test}_mcse": by_test.mcse[test]} if mcse else {})
-        rows.append(row | {"verdict": _verdict(own)})
+        rows.append(row | {"verdict": verdict_of(own)})
     return pd.DataFrame(rows)
 
 
@@ -79,7 +74,7 @@ def _departure(rows: pd.DataFrame) -> str:
     """Which estimands depart, and the measure that is furthest from normal among the rejected."""
     rejected = rows[rows.rejected]
     names = [f"the {name}" if name == JOINT else name for name in rejected.estimand.unique()]
-    listed = joined(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"])
+    listed = joined(names, most=4)
     measures = rejected[rejected.test.isin(NORMAL)]
     if measures.empty:
         return f"for {listed}"
@@ -90,15 +85,15 @@ def _departure(rows: pd.DataFrame) -> str:
 
 
 def _state(rows: pd.DataFrame) -> str:
-    if _verdict(rows) == DEPARTS:
+    if verdict_of(rows) == DEPARTS:
         return f"departs from normality {_departure(rows)}"
-    return "shows no departure from normality" if _verdict(rows) == PASSES else "could not be tested"
+    return "shows no departure from normality" if verdict_of(rows) == PASSES else "could not be tested"
 
 
 def _headline(checks: pd.DataFrame) -> str:
     def cases(part: str, verdict: str) -> list[str]:
         groups = checks[checks.part == part].groupby("case", sort=False)
-        return [case for case, rows in groups if _verdict(rows) == verdict]
+        return [case for case, rows in groups if verdict_of(rows) == verdict]
 
     free = checks[(checks.part == FREE) & (checks.estimator == "wls")]
     parts = [f"In {free.n.max():,} replications the unconstrained estimate {_state(free)}."]
@@ -112,7 +107,7 @@ def _headline(checks: pd.DataFrame) -> str:
         f"Under heavy tails a departure is detected with {joined(heavy)}"
         + (f", but not with {joined(rest)}." if (rest := cases(HEAVY, PASSES)) else ".")
         if heavy
-        else "None was detected under heavy tails."
+        else "Under heavy tails no departure was detected."
     )
     own = checks[(checks.part == FREE) & (checks.estimator != "wls")].groupby("estimator", sort=False)
     parts += [f"The estimator {name} {_state(rows)}." for name, rows in own]

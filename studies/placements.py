@@ -1,9 +1,6 @@
 """The conditions that the coverage and compare studies share: truths placed in Λ, and what is scored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +8,14 @@ import numpy as np
 from ietdmfc.diagnostics.blocks import check_names
 from ietdmfc.diagnostics.conditions import Condition
 from ietdmfc.diagnostics.engine import MonteCarlo
+from ietdmfc.diagnostics.estimands import Scorable, estimand_weights
 from ietdmfc.diagnostics.listings import listing
-from ietdmfc.diagnostics.mismatch import estimand_weights
 from ietdmfc.diagnostics.one_wall import Wall, nearest_wall
 from ietdmfc.dynamics.arrays import Array, Mask
 from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.design import design_of
-from ietdmfc.estimation.estimators import Estimator
-from ietdmfc.estimation.files import StrPath
+from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.manifest import check_scenario
 from ietdmfc.studies.multiplicity import joined
@@ -103,39 +99,21 @@ def with_own(built_in: Mapping[str, Estimator], own: Mapping[str, Estimator] | N
 
 
 def only_estimable(estimators: Mapping[str, Estimator], known: Mask) -> dict[str, Estimator]:
-    """``estimators`` that give 0 for what no path identifies, where NaN would count as their failure."""
-    return {name: one if known.all() else _Blanked(one, known) for name, one in estimators.items()}
+    """``estimators``, none of which fails for what no path identifies or for want of a mean field."""
+    return {
+        name: one if known.all() and type(one) is Method else Scorable(one, known)
+        for name, one in estimators.items()
+    }
 
 
-@dataclass(frozen=True, eq=False)
-class _Blanked:
-    estimator: Estimator
-    known: Mask
-
-    def __call__(
-        self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator
-    ) -> Any:
-        result: Any = self.estimator(model, paths, belief, rng)
-        count = len(model.parameters)
-        blanked = _blank(result, self.known[:count])
-        if hasattr(result, "mean_field"):
-            blanked.mean_field = lambda time: _blank(result.mean_field(time), self.known[count:])
-        return blanked
-
-
-def _blank(result: Any, known: Mask) -> SimpleNamespace:
-    return SimpleNamespace(
-        params=np.where(known, result.params, 0.0),
-        bse=np.where(known, result.bse, 0.0),
-        conf_int=lambda alpha: np.where(known[:, None], result.conf_int(alpha), 0.0),
-    )
-
-
-def checkpoint_file(folder: StrPath | None, name: str) -> Path | None:
-    """The file for one run of the engine, inside a study's checkpoint folder."""
-    if folder is not None and Path(folder).is_file():
-        raise InputError(f"{folder} is a file, but this study keeps its checkpoint in a folder. Give one.")
-    return None if folder is None else Path(folder) / f"{name}.npz"
+def unscored(run: MonteCarlo) -> str:
+    """A last paragraph for a finding, if some estimator gave θ but no mean field."""
+    first, failing = run.conditions[0], set(run.failures().frame.estimator)
+    silent = [name for name in run.estimators if name not in failing and run.failed(first, name).any()]
+    return (
+        f"\n\nThe mean field is untested for {joined(silent)}: that needs a result with cov_params() or "
+        "mean_field(time)."
+    ) * bool(silent)
 
 
 def default_replications(scenario: Scenario, sampled: int) -> int:

@@ -7,11 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from ietdmfc.dynamics.errors import InputError
-from ietdmfc.estimation.files import atomic_path
+from ietdmfc.estimation.files import StrPath, atomic_path
 from ietdmfc.estimation.tables import plain
 from ietdmfc.studies.folder import FORCE, check_folder, read_json, to_json
 
 CHECKPOINT = ".ietdmfc-checkpoint"
+
+
+def checkpoint_file(folder: StrPath | None, name: str) -> Path | None:
+    """The file for one run of the engine, inside a study's checkpoint folder."""
+    if folder is not None and Path(folder).is_file():
+        raise InputError(f"{folder} is a file, but this study keeps its checkpoint in a folder. Give one.")
+    return None if folder is None else Path(folder) / f"{name}.npz"
 
 
 @contextmanager

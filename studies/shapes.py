@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ietdmfc.dynamics.errors import LimitError
 from ietdmfc.dynamics.transitions import GaussianTransitions
@@ -11,6 +12,7 @@ from ietdmfc.estimation.error_sets import Box
 from ietdmfc.studies.multiplicity import FAMILY_ERROR
 from ietdmfc.studies.scenario import Scenario
 
+PASSES, DEPARTS, UNTESTED = "no departure", "departs", "untested"
 MOST_REPLICATIONS = 200_000
 HALF_WIDTH = 10.0
 STAND_IN = (
@@ -36,6 +38,11 @@ def with_error_set(scenario: Scenario, model: GaussianTransitions) -> Scenario:
     # A parameter that is not identified has no standard error, so the one it would have alone is taken.
     errors = np.where(factor.identified, np.linalg.norm(factor.inverse, axis=1), 1 / factor.scale)
     return replace(scenario, error_set=Box(theta - HALF_WIDTH * errors, theta + HALF_WIDTH * errors))
+
+
+def verdict_of(tests: pd.DataFrame) -> str:
+    """One verdict for some ``tests``, from their columns ``rejected`` and ``p_value``."""
+    return DEPARTS if tests.rejected.any() else PASSES if tests.p_value.notna().any() else UNTESTED
 
 
 def bonferroni(tests: int) -> str:

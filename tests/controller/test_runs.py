@@ -52,6 +52,11 @@ def test_a_harmful_schedule_is_warned_of_and_is_harmful():
     assert planned.regret < never.regret < harmful.regret
 
 
+def test_a_plan_that_does_harm_is_not_answered_by_advice_to_plan():
+    with pytest.warns(mf.ScheduleWarning, match="make fewer modifications"):
+        mf.plan(paper(D=4, step=0.2, modify_at=()), 4)
+
+
 def test_a_users_estimator_runs_on_its_own_copy_of_the_paths():
     def careless(model, paths, belief, rng):
         params = mf.Method("wls")(model, paths, belief, rng).params

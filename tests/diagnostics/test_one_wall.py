@@ -5,7 +5,7 @@ import pytest
 from games import paper_game
 from scipy.stats import norm
 
-from ietdmfc.diagnostics.mismatch import estimand_weights
+from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.diagnostics.one_wall import ACCURACY, Wall, nearest_wall, wall_coverage, wall_errors
 from ietdmfc.estimation.design import design_of
 from ietdmfc.estimation.error_sets import Ball, Box, Polytope

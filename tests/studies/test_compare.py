@@ -43,6 +43,7 @@ def test_the_verdicts_follow_the_conditions(study):
 
 
 def test_each_estimator_has_a_cost_and_no_factor_is_offered(study):
+    assert "cost of each estimator" in study.finding
     assert (study.timings.frame[["wls", "mle", "bayes", "euler"]] > 0).all(axis=None)
     with pytest.raises(mf.InputError, match="is a compare study"):
         study.interval_factor()

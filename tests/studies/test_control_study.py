@@ -79,6 +79,13 @@ def test_an_error_set_that_leaves_the_truth_out_stops_the_averaging():
     assert "The error set moves the paper's method and the Bayesian variant" in biased.finding
 
 
+def test_a_few_replications_give_no_verdict_on_a_rate():
+    study = mf.control_study(paper(1, T=1, step=0.25, modify_at=[0.5]), replications=3, noise=[], agents=[4])
+    assert study.finding.startswith("Among 1 agent the")
+    assert "no verdict on a rate" in study.finding
+    assert "r = −1/2" not in study.finding
+
+
 def test_workers_and_an_interruption_change_no_number(tmp_path, monkeypatch):
     alone = mf.control_study(SCENARIO, **SMALL)
     assert same(alone, mf.control_study(SCENARIO, jobs=2, **SMALL))
@@ -119,6 +126,8 @@ def test_a_scenario_with_no_times_and_no_error_set_gets_planned_times_and_no_bay
 def test_a_game_with_nothing_to_gain_is_said_to_be_one(changes, words):
     study = mf.control_study(paper(10, step=0.2, modify_at=[1], **changes), **SMALL)
     assert words in study.finding
+    complete = study.summary().frame.regret[0]
+    assert not complete or f"{complete:.2g} with complete information" in study.finding
     assert set(study.summary().frame.verdict[1:]) == {"no difference", ""}
     assert "conditions" in study.figures()
 
