@@ -270,7 +270,7 @@ class Posterior(LinearPosterior):
 
 
 def _blank(group: Group) -> Array:
-    return np.where(group.evidence.factor.identified, 0.0, np.nan)
+    return group.evidence.factor.blank(np.eye(len(group.evidence.factor.norms)))
 
 
 def _mean_scale(group: Group) -> Array:

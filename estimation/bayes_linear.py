@@ -41,8 +41,7 @@ class _Part:
 
     @cached_property
     def blank(self) -> Array:
-        """Adding this turns what is not estimable into NaN."""
-        return np.where(self.group.evidence.factor.estimable(self.functional.weights), 0.0, np.nan)
+        return self.group.evidence.factor.blank(self.functional.weights)
 
     def summarise(self, alphas: tuple[float, ...], values: Array | None = None) -> Summary:
         (weights, offset, extra), agents = self.functional, len(self.group.positions)

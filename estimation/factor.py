@@ -75,6 +75,10 @@ class Factor:
         inert = (weights[..., self.norms == 0] != 0).any(axis=-1)
         return np.asarray((unseen <= ESTIMABLE_TOLERANCE * np.linalg.norm(unitless, axis=-1)) & ~inert)
 
+    def blank(self, weights: Array) -> Array:
+        """NaN for each row of ``weights`` that is not estimable, else 0: a term to add to results."""
+        return np.where(self.estimable(weights), 0.0, np.nan)
+
     def combinations(self) -> Array:
         """Weights (k, parameter) that, with the identified parameters, span all that is estimable."""
         seen = self.directions[: self.rank]

@@ -1,16 +1,13 @@
-"""Fitting paths: the choice of estimator, and the warnings that a fit owes its user."""
+"""Fitting paths: from the user's arguments to the result of the chosen estimator."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import prod
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.dynamics.errors import (
-    ErrorSetWarning,
-    IdentificationWarning,
     InputError,
     ModelWarning,
     NotIdentifiedError,
@@ -20,10 +17,8 @@ from ietdmfc.dynamics.errors import (
 )
 from ietdmfc.dynamics.limits import check_count
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.checks import FALSE_ALARM
+from ietdmfc.estimation import caveats
 from ietdmfc.estimation.error_sets import ErrorSet
-from ietdmfc.estimation.factor import COLLINEAR, describe
-from ietdmfc.estimation.hypotheses import region_radius
 from ietdmfc.estimation.likelihood import (
     STATSMODELS_CONDITION,
     Evidence,
@@ -46,9 +41,6 @@ _OPTIONS = ("method", "belief", "error_set", "estimate_noise", "labels", "popula
 # Checks cost far more than estimates. Above the first number of observations, they are run on evenly spaced
 # agents who have about the second.
 CHECKED_WHOLE, CHECKED = 500_000, 30_000
-# Above this share of the population, the noise that pooled agents have in common starts to matter.
-LARGE_SHARE = 0.1
-_TOO_FEW = "a fit needs at least two observations of the state."
 
 
 def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
@@ -56,7 +48,7 @@ def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
 
     def reason(evidence: Any) -> str | None:
         if not evidence.rows:
-            return _TOO_FEW
+            return caveats.TOO_FEW
         if not evidence.factor.rank:
             game = "In a game this happens when C = F = 0, so that other agents act on the cost alone"
             return f"the parameters have no effect on the path. {game}; in an SDE, when K = 0."
@@ -100,10 +92,8 @@ def gather_evidence(
         return sample, None if method == "wls" else sized(error_set, sample.parameters)
     sharing = Sharing()
     sample = collect(model, paths, belief, labels, sharing)
+    caveats.warn_of_idle(sample)
     # A game's Λ bounds each agent's errors, which are not the parameters that agents share.
-    idle = sorted(position for at, group in sample.groups if not group.rows for position in at.tolist())
-    if 0 < len(idle) < prod(sample.shape):
-        warn(f"Nothing is pooled{_whom(sample, idle)}: {_TOO_FEW}", IdentificationWarning)
     return pool(sample), None if sharing.origins else sized(error_set, sample.parameters)
 
 
@@ -114,68 +104,6 @@ def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
     response = likelihood.design.response(likelihood.paths, likelihood.beliefs)[0]
     regression = weighted_least_squares(likelihood.design, response, likelihood.model.parameters)
     return replace(likelihood, score=(factor.root @ regression.params)[None])
-
-
-def _whom(sample: Sample[Any], positions: Sequence[int]) -> str:
-    if sample.single:
-        return ""
-    names = [sample.label(position) for position in positions[:5]]
-    more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
-    return f" for agent{'s' * (len(positions) > 1)} {', '.join(names)}{more}"
-
-
-def _warn_of_identification(sample: Sample[Evidence]) -> None:
-    for why in dict.fromkeys(sample.failed.values()):
-        positions = [position for position, own in sample.failed.items() if own == why]
-        warn(f"No estimate{_whom(sample, positions)}: {why}", IdentificationWarning)
-    partial = [(at, group.factor) for at, group in sample.groups if not group.factor.identified.all()]
-    if partial:
-        factor, whom = partial[0][1], _whom(sample, np.concatenate([at for at, _ in partial]).tolist())
-        unseen = ~np.all([factor.identified for _, factor in partial], axis=0)
-        names = ", ".join(name for name, lost in zip(sample.parameters, unseen, strict=True) if lost)
-        combinations = [describe(row, sample.parameters) for row in factor.combinations()]
-        rest = (
-            f" Only in combination, such as {combinations[0]}, can it be estimated." if combinations else ""
-        )
-        warn(
-            f"The observations do not identify {names}{whom}, so no number is given.{rest}",
-            IdentificationWarning,
-        )
-    weak = [(at, group.factor) for at, group in sample.groups if group.factor.condition > COLLINEAR]
-    if weak:
-        whom = _whom(sample, np.concatenate([at for at, _ in weak]).tolist())
-        warn(
-            f"The parameters are nearly collinear{whom} (condition index "
-            f"{max(factor.condition for _, factor in weak):.3g}): each is poorly determined, and a small "
-            "fault in the model moves it far. Observe for longer, or report a combination of them.",
-            IdentificationWarning,
-        )
-
-
-def _warn_of_error_set(result: Fit) -> None:
-    """With the truth in Λ, the deviance to Λ is at most that to the truth, whose law is known."""
-    tail = FALSE_ALARM / prod(result.sample.shape)
-
-    def contradicts(group: Maximiser) -> Any:
-        return group.deviance > (region_radius(group, group.evidence.factor.rank, tail) * group.scale) ** 2
-
-    positions = np.flatnonzero(result.sample.gather(contradicts)).tolist()
-    if positions:
-        warn(
-            f"The observations contradict the error set{_whom(result.sample, positions)}: the unconstrained "
-            "estimate lies far outside it. Widen the set, or check the model and the belief.",
-            ErrorSetWarning,
-        )
-
-
-def _warn_of_no_noise(sample: Sample[Evidence]) -> None:
-    exact = sample.gather(lambda evidence: evidence.rss <= 1e-24 * (evidence.score**2).sum(axis=-1))
-    if exact.any():
-        warn(
-            f"The model fits without any residual{_whom(sample, np.flatnonzero(exact).tolist())}, so the "
-            "estimated noise is zero and the intervals have no width. Look for a constant or computed path.",
-            ModelWarning,
-        )
 
 
 @overload
@@ -242,14 +170,14 @@ def fit(
     sample = usable(sample, estimate_noise)
     if sample.single and method != "pooled":
         sample = sample.map(_through_statsmodels)
-    _warn_of_identification(sample)
+    caveats.warn_of_identification(sample)
     result = maximise(sample, "mle" if method == "bayes" else method, error_set, estimate_noise)
     if error_set is not None:
-        _warn_of_error_set(result)
+        caveats.warn_of_error_set(result)
     if estimate_noise:
-        _warn_of_no_noise(sample)
+        caveats.warn_of_no_noise(sample)
     if method == "pooled" and population is not None:
-        _warn_of_share(sample.groups[0][1].parts, check_count("agents", population))
+        caveats.warn_of_share(sample.groups[0][1].parts, check_count("agents", population))
     if check:
         parts = sample.groups[0][1].parts if method == "pooled" else [group for _, group in sample.groups]
         agents, rows = sum(len(part.score) for part in parts), sum(part.paths.size for part in parts)
@@ -261,15 +189,3 @@ def fit(
     from ietdmfc.estimation.bayes import posterior
 
     return posterior(sample, error_set, estimate_noise=estimate_noise, **options)
-
-
-def _warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
-    agents = sum(len(part.score) for part in parts)
-    if parts[0].model.mean_field is not None and agents > LARGE_SHARE * population:
-        warn(
-            f"The {agents:,} pooled agents are {agents / population:.0%} of a population of {population:,}. "
-            "They share the noise of the mean field, so the standard errors may be off by a factor of two, "
-            "and an interval for the current mean field is too narrow. "
-            f"Pool at most {LARGE_SHARE:.0%} of the population.",
-            ModelWarning,
-        )

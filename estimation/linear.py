@@ -25,12 +25,11 @@ class _Part:
 
     @cached_property
     def estimable(self) -> Mask:
-        return self.maximiser.evidence.factor.estimable(self.functional.weights)
+        return np.asarray(self.blank == 0)
 
     @cached_property
     def blank(self) -> Array:
-        """Adding this turns what is not estimable into NaN."""
-        return np.where(self.estimable, 0.0, np.nan)
+        return self.maximiser.evidence.factor.blank(self.functional.weights)
 
     @cached_property
     def unit_cov(self) -> Array:
