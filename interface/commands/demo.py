@@ -26,6 +26,7 @@ def demo(
     from ietdmfc.studies import demo as simulations
     from ietdmfc.studies.demo_figures import FIGURES
 
+    out = out.expanduser()
     figures = [out / f"{name}{suffix}" for name in FIGURES for suffix in (".png", ".pdf")]
     table_files = [out / "intervals.csv", out / "comparison.csv"]
     for path in figures + table_files:
