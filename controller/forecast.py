@@ -12,6 +12,7 @@ import numpy as np
 from ietdmfc.controller.forms import Course
 from ietdmfc.controller.gains import spread_after
 from ietdmfc.controller.strategy import Appointment, stretches
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.dynamics.arrays import Array, square_root
 from ietdmfc.dynamics.errors import NumericalError
 from ietdmfc.dynamics.population import Population
@@ -57,10 +58,10 @@ class Forecast:
         """The state error at each modification, and the regret."""
         import pandas as pd
 
-        size = "infinitely many" if self.agents is None else f"{self.agents:,}"
+        size = "infinitely many agents" if self.agents is None else counted(self.agents, "agent")
         frame = pd.DataFrame({"t": np.array(self.modify_at), "state_rmse": self.state_rmse})
         notes = [f"Expected regret: {self.regret:.6g}."] + [INEXACT] * (not self.exact)
-        return Table(frame, f"Forecast for {size} agents", notes)
+        return Table(frame, f"Forecast for {size}", notes)
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -9,6 +9,7 @@ from ietdmfc.controller.forecast import INEXACT, Forecast
 from ietdmfc.controller.forms import Course
 from ietdmfc.controller.loop import Trace, batch_size, closed_loop
 from ietdmfc.controller.strategy import MODIFIED, Appointment, stretches
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.dynamics.arrays import Array
 from ietdmfc.dynamics.limits import check_limit
 from ietdmfc.dynamics.population import Population
@@ -67,7 +68,7 @@ class Run:
         notes = [
             f"Regret {measured(self.regret, self.regret_mcse)}; forecast {self.forecast.regret:.6g}.",
             f"Realised cost {measured(self.cost, self.cost_mcse)}.",
-            f"{self.forecast.agents:,} agents, {self.replications:,} replication(s).",
+            f"{counted(self.forecast.agents or 0, 'agent')}, {counted(self.replications, 'replication')}.",
         ] + [INEXACT] * (not self.forecast.exact)
         frame = self.modifications.frame
         # Columns that say nothing are left to the full table.

@@ -1,4 +1,4 @@
-"""Measures laid out as tables."""
+"""Measures laid out as tables, and counts in words."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -18,6 +18,11 @@ def measure_cells(
         for name in (measures if names is None else names)
         for suffix, part in zip(("", "_mcse"), measures[name], strict=True)
     }
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 agent`` or ``1,000 agents``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listing(

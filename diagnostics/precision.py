@@ -11,6 +11,7 @@ import pandas as pd
 
 from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights
 from ietdmfc.diagnostics.floor import floor_errors, standard_errors
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.diagnostics.targets import Need, needs_for
 from ietdmfc.dynamics.arrays import Array, as_positive
 from ietdmfc.dynamics.errors import IdentificationWarning, InputError, ModelWarning, NumericalError, warn
@@ -103,7 +104,7 @@ class Precision(StandardErrors):
             notes.append(f"The mean field is that at t = {self.times[-1]:g}, with no modification before.")
         steps = len(self.times) - 1
         window = f"[{self.times[0]:g}, {self.times[-1]:g}]"
-        title = f"Precision of one path with {steps:,} step{'s' * (steps > 1)} on {window}"
+        title = f"Precision of one path with {counted(steps, 'step')} on {window}"
         return Table(pd.concat(frames, ignore_index=True), title, (*notes, *self._notes))
 
     def plan(self) -> Table:

@@ -42,7 +42,7 @@ from ietdmfc.studies.calibration_findings import (
 )
 from ietdmfc.studies.manifest import check_scenario, make_manifest
 from ietdmfc.studies.multiplicity import FAMILY_ERROR
-from ietdmfc.studies.placements import block_for, estimable, failures_table, with_own
+from ietdmfc.studies.placements import block_for, estimable, failures_table, unidentified, with_own
 from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.shapes import check_kept, with_error_set
@@ -145,7 +145,7 @@ def calibration_study(
     ]
     health = runs[PYMC_DRAWS].draws(BITING, PYMC).statistics.get("health") if slow else None
     tables = words.tables(rows, pd.DataFrame(designs), health, count) | failures_table(list(runs.values()))
-    left_out = [name for name, seen in zip(scenario.parameters, known, strict=True) if not seen]
+    left_out = unidentified(model, known)
     return Study(
         finding=words.finding(rows, tables, left_out, stand_in=scenario.error_set is None),
         method=words.method(count, pymc=bool(slow)),

@@ -33,6 +33,7 @@ from ietdmfc.studies.placements import (
     only_estimable,
     placements,
     truths_table,
+    unidentified,
     with_own,
 )
 from ietdmfc.studies.resuming import checkpoint_file
@@ -115,7 +116,7 @@ def compare_study(
     tables = _tables(frame) | {"truths": truths_table(places, ("position", "grid"), models["fine"])}
     tables |= failures_table([run])
     steps = {grid: len(model.times) - 1 for grid, model in models.items()}
-    left_out = [name for name, seen in zip(scenario.parameters, known, strict=True) if not seen]
+    left_out = unidentified(models["fine"], known)
     bounded = scenario.error_set is not None
     return Study(
         finding=finding(frame, tables, steps, replications, left_out, bounded=bounded),

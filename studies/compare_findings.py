@@ -135,7 +135,7 @@ def finding(
         trust,
         caveats(tables, left_out),
         "The cost of each estimator varies from run to run, so the report leaves it out. It is in "
-        "timings.json, in the command's output and in the study's timings.",
+        "timings.json beside the report, and in the study's timings.",
     ]
     return "\n\n".join(filter(None, parts))
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.estimation.drawing import COLOURS, MARKERS, new_figure
 from ietdmfc.studies.control_trials import COMPLETE, NEGLIGIBLE, PAPER, STRATEGIES
 from ietdmfc.studies.study import Plate, Study
@@ -94,7 +95,7 @@ def _conditions(rows: pd.DataFrame, agents: int) -> Plate:
     rows = rows[rows.strategy != COMPLETE]
     figure, axes = new_figure(1, 2, width=4.6, height=3.7)
     panels = (
-        (rows[rows.agents == agents], "noise", "factor on D", f"{agents:,} agents"),
+        (rows[rows.agents == agents], "noise", "factor on D", counted(agents, "agent")),
         (rows[rows.noise == 1], "agents", "agents", "the scenario's D"),
     )
     for ax, (panel, key, name, title) in zip(axes[0], panels, strict=True):

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.estimation.tables import Table
 from ietdmfc.studies.control_trials import BAYES, CARRIED, COMPLETE, NEVER, PAPER, PLANNED
-from ietdmfc.studies.multiplicity import FEWEST_FOR_RATE, counted, joined
+from ietdmfc.studies.multiplicity import FEWEST_FOR_RATE, joined
 from ietdmfc.studies.scenario import Scenario
 
 _NAMES = {

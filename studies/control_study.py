@@ -9,6 +9,7 @@ import pandas as pd
 from ietdmfc.controller.forecast import Forecast
 from ietdmfc.diagnostics.accumulators import Average
 from ietdmfc.diagnostics.blocks import replicate
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.diagnostics.rates import fit_rate
 from ietdmfc.dynamics.arrays import Array, as_finite, as_positive
 from ietdmfc.dynamics.limits import check_count
@@ -19,7 +20,7 @@ from ietdmfc.studies.control import course_of
 from ietdmfc.studies.control_findings import finding, method
 from ietdmfc.studies.control_trials import NEGLIGIBLE, PAPER, Trial, trials_of
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import CORRECTION, counted, in_words, mean_departures
+from ietdmfc.studies.multiplicity import CORRECTION, in_words, mean_departures
 from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.study import Study

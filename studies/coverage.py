@@ -31,6 +31,7 @@ from ietdmfc.studies.placements import (
     only_estimable,
     placements,
     truths_table,
+    unidentified,
     unscored,
     with_own,
 )
@@ -146,7 +147,7 @@ def coverage_study(
     tables["levels"] = Table(rows, f"Coverage at every level{limit}", notes)
     tables["truths"] = truths_table({(name,): at for name, at in places.items()}, ("position",), model)
     tables |= failures_table(runs)
-    left_out = [name for name, seen in zip(run.estimands[run.conditions[0]], known, strict=True) if not seen]
+    left_out = unidentified(model, known)
     return Study(
         finding=finding(tables, results, replications, left_out, bounded=scenario.error_set is not None)
         + unscored(run),

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.diagnostics.one_wall import REACH
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.tables import Table, percent
 from ietdmfc.studies.coverage_populations import FINITE, LIMIT
-from ietdmfc.studies.multiplicity import CORRECTION, counted, joined
+from ietdmfc.studies.multiplicity import CORRECTION, joined
 from ietdmfc.studies.placements import Placement, caveats
 
 INTERVALS = ("wald", "envelope", "profile", "credible")

@@ -55,8 +55,3 @@ def joined(names: Iterable[object], joint: str = "and", most: int | None = None)
     if most is not None and len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
     return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def counted(number: int, noun: str) -> str:
-    """``1 agent`` or ``1,000 agents``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

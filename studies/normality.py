@@ -11,6 +11,7 @@ from scipy import stats
 from ietdmfc.diagnostics.conditions import Condition
 from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
 from ietdmfc.diagnostics.estimands import estimand_weights
+from ietdmfc.diagnostics.listings import counted
 from ietdmfc.diagnostics.normality import (
     NORMAL,
     Check,
@@ -32,7 +33,7 @@ from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.files import StrPath
 from ietdmfc.studies import normality_findings as words
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import FAMILY_ERROR, counted
+from ietdmfc.studies.multiplicity import FAMILY_ERROR
 from ietdmfc.studies.normality_findings import EDGE, FREE, HEAVY, JOINT, KEYS
 from ietdmfc.studies.placements import (
     condition_at,
@@ -41,6 +42,7 @@ from ietdmfc.studies.placements import (
     only_estimable,
     placements,
     truths_table,
+    unidentified,
     unscored,
     with_own,
 )
@@ -142,8 +144,7 @@ def normality_study(
     tables = words.tables(checks, edge, count)
     tables["truths"] = truths_table({(case,): place for case, place in places.items()}, ("case",), model)
     tables |= failures_table(list(runs.values()))
-    estimands = next(iter(grids.values())).estimands
-    left_out = [name for name, seen in zip(estimands, known, strict=True) if not seen]
+    left_out = unidentified(model, known)
     return Study(
         finding=words.finding(checks, tables, tails, left_out, stand_in=bounded is not scenario)
         + unscored(runs[FREE]),

@@ -8,7 +8,7 @@ import numpy as np
 from ietdmfc.diagnostics.blocks import check_names
 from ietdmfc.diagnostics.conditions import Condition
 from ietdmfc.diagnostics.engine import MonteCarlo
-from ietdmfc.diagnostics.estimands import Scorable, estimand_weights
+from ietdmfc.diagnostics.estimands import Scorable, estimand_names, estimand_weights
 from ietdmfc.diagnostics.listings import listing
 from ietdmfc.diagnostics.one_wall import Wall, nearest_wall
 from ietdmfc.dynamics.arrays import Array, Mask
@@ -42,6 +42,11 @@ def estimable(model: GaussianTransitions, *, mean_field: bool) -> Mask:
             "there is nothing to study. `ietdmfc precision` says what the observations can tell."
         )
     return known
+
+
+def unidentified(model: GaussianTransitions, known: Mask) -> list[str]:
+    """The names of what `estimable` leaves out."""
+    return [estimand_names(model)[k] for k in np.flatnonzero(~known)]
 
 
 def placements(scenario: Scenario, model: GaussianTransitions) -> dict[str, Placement]:
