@@ -20,7 +20,7 @@ from ietdmfc.studies.control import course_of
 from ietdmfc.studies.control_findings import finding, method
 from ietdmfc.studies.control_trials import NEGLIGIBLE, PAPER, Trial, trials_of
 from ietdmfc.studies.manifest import make_manifest
-from ietdmfc.studies.multiplicity import CORRECTION, in_words, mean_departures
+from ietdmfc.studies.multiplicity import CORRECTION, FEWEST_FOR_RATE, in_words, mean_departures
 from ietdmfc.studies.resuming import checkpoint_file
 from ietdmfc.studies.scenario import Scenario
 from ietdmfc.studies.study import Study
@@ -52,7 +52,7 @@ def control_study(
     Parameters
     ----------
     replications : int, optional
-        Populations for each condition. By default 20 to 400, fewer for a larger scenario.
+        Populations for each condition. By default 30 to 400, fewer for a larger scenario.
     noise : sequence of float
         Factors on D, studied with the scenario's agents, or with the largest of ``agents`` if that is fewer.
         1 is always among them.
@@ -73,7 +73,7 @@ def control_study(
         numbers = times * n * sum(size + 20 * n for _, size in conditions)
         # With more than two parameters, a posterior near the edge of the error set must be sampled.
         numbers *= 2 if n > 1 and scenario.error_set is not None else 1
-        replications = min(max(10 * (BUDGET // numbers // 10), 20), 400)
+        replications = min(max(10 * (BUDGET // numbers // 10), FEWEST_FOR_RATE), 400)
     options = {"noise": factors, "agents": sizes}
     manifest = make_manifest("control", scenario, replications=replications, seed=seed, options=options)
 
