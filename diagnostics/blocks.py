@@ -84,7 +84,9 @@ def _progress_bar(shown: bool, total: int, done: int) -> Iterator[Callable[[int]
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True)
+    # A notebook's output area understands a terminal's bar, which needs no widgets.
+    notebook = Console().is_jupyter
+    console = Console(stderr=True, force_jupyter=False, force_terminal=notebook or None)
     if done:
         print(f"Resuming after {done:,} of {total:,} replications.", file=sys.stderr)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())

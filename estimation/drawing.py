@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ _METADATA: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": No
 class _Figure(Figure):
     """A figure that a notebook displays although pyplot does not know of it."""
 
-    def _repr_png_(self) -> bytes:
+    def _repr_png_(self: Figure) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
@@ -51,7 +52,12 @@ def new_figure(
 
 def axes_or_new(ax: Axes | None, *, width: float = 6.0, height: float = 4.0) -> Axes:
     """``ax``, or else the axes of a new figure."""
-    chosen: Axes = new_figure(width=width, height=height)[1][0, 0] if ax is None else ax
+    if ax is not None:
+        return ax
+    figure, axes = new_figure(width=width, height=height)
+    # A notebook then shows the plot where it would show the name of the axes.
+    vars(axes[0, 0])["_repr_png_"] = partial(_Figure._repr_png_, figure)
+    chosen: Axes = axes[0, 0]
     return chosen
 
 

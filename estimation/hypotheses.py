@@ -24,6 +24,12 @@ class HypothesisTest:
     pvalue: Array
     df: int
 
+    def __repr__(self) -> str:
+        statistic, pvalue = (
+            np.array2string(np.asarray(x), precision=4) for x in (self.statistic, self.pvalue)
+        )
+        return f"<Test on {self.df} degree(s) of freedom: statistic {statistic}, p-value {pvalue}>"
+
 
 @dataclass(frozen=True, eq=False)
 class Region:

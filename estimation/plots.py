@@ -52,7 +52,7 @@ def _bands(table: Table, ax: Axes) -> Axes:
     if low < high:
         ax.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
     ax.set(xlabel="observations up to time $t$", ylabel="estimate", title=table.title)
-    ax.legend()
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, fontsize="small", frameon=False)
     return ax
 
 

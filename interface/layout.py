@@ -104,12 +104,18 @@ def _weight(cell: str) -> int:
 def _delimiter(lines: Sequence[str]) -> str:
     """The delimiter that leaves the most characters in cells that are numbers or dates."""
     present = [mark for mark in DELIMITERS.values() if any(mark in line for line in lines) or mark == " "]
+    # A row of comma-separated numbers is no header, even if a semicolon in its id hides the numbers.
+    wordy = [
+        line
+        for line in lines[:_SAMPLE_ROWS]
+        if not line.startswith(COMMENT) and sum(map(is_value, _split(line, ","))) < 2
+    ]
 
     def merit(delimiter: str) -> tuple[bool, int]:
         rows, width = _body(lines, delimiter)
         if width < 2:
             return False, 0
-        split = (_split(line, delimiter) for line in lines[:_SAMPLE_ROWS] if not line.startswith(COMMENT))
+        split = (_split(line, delimiter) for line in wordy)
         # R leaves the column of row names out of the header.
         headed = any(len(row) >= max(2, width - 1) and not any(map(is_value, row)) for row in split)
         # Spaces and commas part the words of a title too, so they prove little.

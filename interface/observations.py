@@ -49,6 +49,12 @@ class Observations:
     source: str
     notes: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        rows, n = self.states.shape
+        return (
+            f"<Observations: {len(self.agents):,} agent(s), {rows:,} rows, {n} state(s), from {self.source}>"
+        )
+
 
 def _agents(table: Table, column: int | None) -> tuple[NDArray[np.intp], tuple[str, ...]]:
     if column is None:

@@ -189,7 +189,8 @@ def _lacks(purpose: str, table: str, keys: str) -> InputError:
 
 def _written(value: Any) -> Any:
     if callable(value):
-        return f"function {getattr(value, '__qualname__', type(value).__name__)}"
+        name = getattr(value, "__name__", type(value).__name__)
+        return f"function {getattr(value, '__qualname__', name)}"
     return np.asarray(value).tolist()
 
 

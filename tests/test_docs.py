@@ -59,8 +59,10 @@ def test_formats_page_names_every_promised_json_key():
     missing = []
     for path in sorted(paths):
         parent, _, key = path.rpartition(".")
-        # Under `needed` the keys are the scenario's own estimands.
-        if parent != "needed" and f"`{key}`" not in (measures if parent == "groups.measures" else text):
+        # These keys are the scenario's own estimands, or the columns of a study's own table.
+        if parent in ("needed", "summary") or "verdicts." in path:
+            continue
+        if f"`{key}`" not in (measures if parent == "groups.measures" else text):
             missing.append(path)
     assert missing == []
 

@@ -6,7 +6,7 @@ from games import paper_game
 from numpy.testing import assert_allclose
 
 from ietdmfc.dynamics.errors import InputError
-from ietdmfc.estimation.drawing import new_figure, save_figure
+from ietdmfc.estimation.drawing import axes_or_new, new_figure, save_figure
 from ietdmfc.estimation.fitting import fit
 
 MODEL = paper_game().transitions(np.linspace(0, 2, 41))
@@ -57,3 +57,7 @@ def test_the_same_figure_is_the_same_bytes(tmp_path, suffix):
     assert paths[0].read_bytes() == paths[1].read_bytes()
     with pytest.raises(InputError, match="exists"):
         save_figure(new_figure()[0], paths[0])
+
+
+def test_new_axes_display_in_a_notebook():
+    assert axes_or_new(None)._repr_png_().startswith(b"\x89PNG")

@@ -263,3 +263,9 @@ def test_reference_cases(shared, case):
         rows = [row[1:] for row in rows]
     assert np.column_stack(columns).tolist() == [list(map(float, row)) for row in rows]
     assert found.notes == ()
+
+
+def test_a_semicolon_in_an_id_is_not_the_delimiter(tmp_path):
+    path = tmp_path / "ids.csv"
+    path.write_text("agent,t,x1,x2\na;,0.0,0.0,0.0\n0;,0.0,0.0,NA\nlast,0.5,0.5,0.5\n")
+    assert read_observations(path).agents == ("a;", "0;", "last")

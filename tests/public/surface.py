@@ -26,6 +26,7 @@ COMMANDS = {
     "run": "run paper.toml --replications 2",
     "plan": "plan paper.toml --modifications 2",
     "summarize": "summarize paths.csv --truth 1 --estimate x --se belief",
+    "study": "study consistency paper.toml --replications 2 --out study",
 }
 
 
