@@ -27,8 +27,8 @@ from ietdmfc.estimation.files import StrPath
 from ietdmfc.estimation.tables import printable
 
 # A bundle's results wait in memory to be merged, and none of it is checkpointed until all of it is done.
-_BUNDLE_BLOCKS = 8
-_BUNDLE_REPLICATIONS = 30_000
+_BUNDLE_BLOCKS = 12
+_BUNDLE_REPLICATIONS = 60_000
 
 
 class Block(NamedTuple):
