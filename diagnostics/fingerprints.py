@@ -52,7 +52,8 @@ def _library(module: str | None) -> str | None:
     # A checkpoint outlives a release of this package, which therefore counts by name alone.
     if name == "ietdmfc":
         return name
-    if installed or name in sys.stdlib_module_names:
+    # What runs as the main module is the user's, even if a tool that is installed has started it.
+    if (installed and name != "__main__") or name in sys.stdlib_module_names:
         return f"{name} {getattr(package, '__version__', '')}"
     return None
 

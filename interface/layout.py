@@ -101,14 +101,20 @@ def _weight(cell: str) -> int:
     return len(re.sub("[ ,]" if ":" in cell else " ", "", cell)) if is_value(cell) else 0
 
 
+def _is_data(cells: Sequence[str]) -> bool:
+    """Whether most of ``cells`` are values or are marked as missing."""
+    marked = sum(is_value(cell) or (bool(cell) and is_missing(cell)) for cell in cells)
+    return any(map(is_value, cells)) and 2 * marked > len(cells)
+
+
 def _delimiter(lines: Sequence[str]) -> str:
     """The delimiter that leaves the most characters in cells that are numbers or dates."""
     present = [mark for mark in DELIMITERS.values() if any(mark in line for line in lines) or mark == " "]
-    # A row of comma-separated numbers is no header, even if a semicolon in its id hides the numbers.
+    # A row of numbers is no header, even if a semicolon in its id hides them from a split at semicolons.
     wordy = [
         line
         for line in lines[:_SAMPLE_ROWS]
-        if not line.startswith(COMMENT) and sum(map(is_value, _split(line, ","))) < 2
+        if not line.startswith(COMMENT) and not any(_is_data(_split(line, mark)) for mark in present)
     ]
 
     def merit(delimiter: str) -> tuple[bool, int]:

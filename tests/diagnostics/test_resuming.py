@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import ietdmfc as mf
 from ietdmfc.diagnostics.archives import read_archive
 from ietdmfc.diagnostics.blocks import replicate
-from ietdmfc.diagnostics.fingerprints import fingerprint
+from ietdmfc.diagnostics.fingerprints import _library, fingerprint
 from ietdmfc.diagnostics.workers import versions
 
 # Its estimator draws random numbers and sometimes fails. It is the text of a script so that other processes
@@ -240,6 +240,12 @@ def test_a_fingerprint_follows_code_and_data(source):
         return fingerprint(space["f"])
 
     assert made("1") == made("1") != made("2")
+
+
+def test_a_script_is_the_users_own_though_an_installed_tool_starts_it(monkeypatch):
+    monkeypatch.setattr(sys.modules["__main__"], "__file__", np.__file__, raising=False)
+    assert _library.__wrapped__("__main__") is None
+    assert _library.__wrapped__("numpy") == f"numpy {np.__version__}"
 
 
 def test_any_block_function_is_averaged_and_resumed(tmp_path):

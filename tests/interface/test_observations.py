@@ -265,7 +265,10 @@ def test_reference_cases(shared, case):
     assert found.notes == ()
 
 
-def test_a_semicolon_in_an_id_is_not_the_delimiter(tmp_path):
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+def test_a_semicolon_in_an_id_is_not_the_delimiter(tmp_path, delimiter):
     path = tmp_path / "ids.csv"
-    path.write_text("agent,t,x1,x2\na;,0.0,0.0,0.0\n0;,0.0,0.0,NA\nlast,0.5,0.5,0.5\n")
+    path.write_text(
+        "agent,t,x1,x2\na;,0.0,0.0,0.0\n0;,0.0,0.0,NA\nlast,0.5,0.5,0.5\n".replace(",", delimiter)
+    )
     assert read_observations(path).agents == ("a;", "0;", "last")
