@@ -44,9 +44,8 @@ def score_gain(segment: Segment, design: Design, knowledge: Knowledge | None) ->
 
 def step_gains(design: Design, gain: Array) -> Array:
     """The same rule as Σ gains[j] r[j], where r[j] is what step j adds to x − w beyond its own flow."""
-    decorrelate, variance = design.gains.decorrelate, design.gains.variance
-    basis = design.factor.basis.reshape(*variance.shape, design.factor.rank)
-    return np.asarray(gain @ basis.mT @ (decorrelate / np.sqrt(variance)[..., None]))
+    basis = design.factor.basis.reshape(*design.whitener.shape[:2], design.factor.rank)
+    return np.asarray(gain @ basis.mT @ design.whitener)
 
 
 def spread_after(segment: Segment, gains: Array, before: Array | None, share: float) -> Array:

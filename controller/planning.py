@@ -39,8 +39,7 @@ def _estimate_cov(information: Array, target: Array) -> Array:
 def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
     """V[a, b] and Γ[a, b], flattened, for candidates a < b. With ``carry``, V's a is the first one made."""
     segment, n, count = course.segment, course.game.dimension, len(places)
-    gains = design_of(segment.transitions()).gains
-    whitener = gains.decorrelate / np.sqrt(gains.variance)[..., None]
+    whitener = design_of(segment.transitions()).whitener
     on_mean, on_spread = whitener @ segment.mean_effect, whitener @ segment.spread_effect
     covs, prices = np.full((count, count, n, n), np.nan), np.zeros((count, count, n, n))
     mean_flow, spread_flow = np.tile(np.eye(n), (2, count, 1, 1))

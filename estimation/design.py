@@ -43,7 +43,8 @@ class Design:
         return np.asarray(self.gains.variance[self.places])
 
     @cached_property
-    def _whitener(self) -> Array:
+    def whitener(self) -> Array:
+        """From each step's prediction error to independent N(0, 1) entries, (step, state, state)."""
         variance = self.gains.variance
         return self.gains.decorrelate / np.sqrt(np.where(variance > 0, variance, 1.0))[..., None]
 
@@ -59,7 +60,7 @@ class Design:
             predicted = transform(self.flow[time - 1], states[time - 1]) + pushes[time - 1]
             states[time] = predicted + transform(gain, values[time] - predicted[:n])
         errors = values[1:] - transform(self.flow[:, :n], states[:-1]) - pushes[:, :n]
-        return transform(self._whitener, errors)[self.places], states
+        return transform(self.whitener, errors)[self.places], states
 
     def _filter_paths(self, paths: Array, beliefs: Array) -> tuple[Array, Array]:
         pushes = self.known[..., :1]
@@ -99,7 +100,7 @@ class Design:
         """With nothing missing or hidden, the score is weights times the raw path, less a known part."""
         steps, n, _ = self.flow.shape
         rank = self.factor.rank
-        on_errors = self._whitener.mT @ self.factor.basis.reshape(steps, n, rank)
+        on_errors = self.whitener.mT @ self.factor.basis.reshape(steps, n, rank)
         on_path = np.zeros((steps + 1, n, rank))
         on_path[1:] = on_errors
         on_path[:-1] -= self.flow.mT @ on_errors
