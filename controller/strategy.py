@@ -21,6 +21,7 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.design import design_of
 from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.estimators import Estimator, Method
+from ietdmfc.estimation.maximiser import check_resolved
 from ietdmfc.estimation.samples import likelihoods
 
 ESTIMATORS = ("mle", "wls", "bayes", "carry")
@@ -187,6 +188,7 @@ class Review:
         design, error_set, correction = design_of(self.model), self.strategy.error_set, self._correction
         assert error_set is not None
         theta = design.factor.inverse @ design.score(paths, beliefs).T
+        check_resolved(error_set, design.factor, theta.T)
         free, confined = correction @ theta, correction @ error_set.project(theta.T, design.factor.root).T
         ends = np.array([np.minimum(free, confined), np.maximum(free, confined)]) + self._margins[..., None]
         least, most = error_set.extent(correction)

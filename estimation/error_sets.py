@@ -259,10 +259,16 @@ class Box(Faceted):
         identity = np.eye(self.lower.size)
         return np.vstack([-identity, identity]), np.hstack([-self.lower, self.upper])
 
-    def active(self, theta: ArrayLike) -> Mask:
-        # Projection lands exactly on a side, so a far bound opposite need not blur which side that is.
-        points, ends = self._points(theta), self.halfspaces[1]
-        return np.asarray(np.abs(np.concatenate([-points, points], -1) - ends) <= _ROUNDING * np.abs(ends))
+    def _excess(self, theta: Array) -> tuple[Array, Array]:
+        # Projection lands exactly on a side, so a far bound opposite need not blur where that side is.
+        ends = self.halfspaces[1]
+        return np.concatenate([-theta, theta], -1) - ends, _ROUNDING * np.abs(ends)
+
+    def boundary(self, start: Array, direction: Array) -> Array:
+        point = super().boundary(start, direction)
+        for side in (self.lower, self.upper):
+            point = np.where(np.abs(point - side) <= 1e-15 * (np.abs(start) + np.abs(side)), side, point)
+        return point
 
     def project(self, estimates: Array, root: Array) -> Array:
         # The clip only removes rounding.

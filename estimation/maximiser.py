@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ietdmfc.dynamics.arrays import Array, Mask
-from ietdmfc.estimation.error_sets import ErrorSet
+from ietdmfc.dynamics.errors import NumericalError
+from ietdmfc.estimation.error_sets import Box, ErrorSet
 from ietdmfc.estimation.factor import Factor
 from ietdmfc.estimation.likelihood import Evidence
 
@@ -17,6 +18,24 @@ RIDGE = 1e-5
 STIFFNESS = 1e6
 # A point this many standard errors from zero still resolves a billionth of one.
 FAR = 1e6
+# Over a set this many standard errors wide, rounding starts to show in the results.
+WIDEST = 1e11
+TOO_WIDE = (
+    "The error set is so much wider than the standard errors that double precision cannot hold both. "
+    "Bring its far bounds in to values that θ could really take, or leave the set out."
+)
+
+
+def check_resolved(error_set: ErrorSet, factor: Factor, estimates: Array) -> None:
+    """Refuse a set whose edge is blurred far more than the ``estimates`` (agent, parameter) are.
+
+    A box holds each side exactly. Other sets are measured from their middle, and share its rounding.
+    """
+    middle = np.abs(error_set.interior) @ factor.norms
+    if isinstance(error_set, Box) or middle <= WIDEST:
+        return
+    if (middle > 1e4 * (np.abs(estimates) @ factor.norms)).any():
+        raise NumericalError(TOO_WIDE)
 
 
 def _anchor(error_set: ErrorSet, factor: Factor) -> Array:
@@ -71,7 +90,10 @@ class Maximiser:
     @cached_property
     def theta(self) -> Array:
         """The maximiser, (agent, parameter): the free estimate projected in the information metric."""
-        return self.evidence.estimate if self.error_set is None else self.error_set.project(*self._metric)
+        if self.error_set is None:
+            return self.evidence.estimate
+        check_resolved(self.error_set, self.evidence.factor, self.evidence.estimate)
+        return self.error_set.project(*self._metric)
 
     @cached_property
     def deviance(self) -> Array:

@@ -19,16 +19,11 @@ from ietdmfc.estimation import truncated_gibbs as gibbs
 from ietdmfc.estimation import truncated_quadrature as quadrature
 from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.factor import factorise
+from ietdmfc.estimation.maximiser import TOO_WIDE, WIDEST
 from ietdmfc.estimation.truncated_walls import walls_of
 
 # A Gaussian this many times wider than Λ makes every direction proper, and bends the density by about 1e-8.
 _RIDGE = 1e4
-# Over a set this many standard errors wide, rounding starts to show in a partly identified posterior.
-_WIDEST = 1e11
-_TOO_WIDE = (
-    "The error set is so much wider than the standard errors that double precision cannot hold both. "
-    "Bring its far bounds in to values that θ could really take, or leave the set out."
-)
 # Numbers in the working arrays of one batch of agents.
 _BATCH = 1_000_000
 
@@ -151,7 +146,7 @@ class Truncated(Gaussian):
         slope = np.abs(residuals @ self.root) + np.linalg.norm(self.root, axis=0)
         noise = np.finfo(float).eps * ((slope * size).sum(axis=1) + (residuals**2).sum(axis=1))
         if noise.max() > 1 and np.abs(residuals).max() < 1e3:
-            raise NumericalError(_TOO_WIDE)
+            raise NumericalError(TOO_WIDE)
         if noise.max() > 1:
             raise NumericalError(
                 "The posterior is pressed against the edge of the error set more tightly than double "
@@ -223,10 +218,10 @@ def truncate(root: Array, score: Array, error_set: ErrorSet | None, count: int, 
         return Gaussian(score @ factor.basis @ factor.inverse.T, factor.inverse)
     lower, upper = error_set.extent(np.eye(root.shape[1]))
     # Where the data do not hold θ it roams all of Λ, and what they do hold is a difference of such values.
-    if np.linalg.norm(root, axis=0) @ (upper - lower) > _WIDEST:
+    if np.linalg.norm(root, axis=0) @ (upper - lower) > WIDEST:
         factor = factorise(root)
-        if (factor.norms * (upper - lower))[~factor.identified].sum() > _WIDEST:
-            raise NumericalError(_TOO_WIDE)
+        if (factor.norms * (upper - lower))[~factor.identified].sum() > WIDEST:
+            raise NumericalError(TOO_WIDE)
     ridge = 1 / (_RIDGE * (upper - lower))
     basis, square = np.linalg.qr(np.vstack([root, np.diag(ridge)]))
     score = score @ basis[: len(root)] + (ridge * error_set.interior) @ basis[len(root) :]

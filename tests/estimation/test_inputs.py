@@ -112,6 +112,43 @@ def test_a_far_bound_changes_nothing(far):
     bound = fit(PATHS[0], belief=8).params[1] + 0.05
     held = fit(PATHS[0], belief=8, error_set=mf.Box([0, bound], far))
     assert held.active.tolist() == [False, True, False, False]
+    box = mf.Box([0, 0.3], far)
+    assert box.contains([[0, 1], [-1e-3, 1], [1, 0.299]]).tolist() == [True, False, False]
+
+
+def test_a_ray_ends_exactly_on_the_side_of_a_box():
+    box, rng = mf.Box([0, 0], [1, 1]), np.random.default_rng(0)
+    edges = [box.boundary(rng.uniform(size=2), rng.normal(size=2)) for _ in range(500)]
+    assert box.contains(edges).all()
+    assert box.active(edges).any(axis=1).all()
+
+
+@pytest.mark.parametrize(
+    "reaching",
+    [
+        lambda edge, far: mf.Polytope([[-1, 0], [0, -1], [1, 3]], [-edge, 50, far]),
+        lambda edge, far: mf.Ball(far, [edge + far, 0]),
+    ],
+    ids=["polytope", "ball"],
+)
+def test_a_near_edge_is_kept_or_the_far_one_is_refused(reaching):
+    free = fit(PATHS[0], belief=8)
+    edge = free.params[0] - free.bse[0]
+    assert_allclose(fit(PATHS[0], belief=8, error_set=reaching(edge, 1e8)).conf_int()[0, 0], edge, rtol=1e-6)
+    for far in (1e14, 1e20):
+        with pytest.raises(mf.NumericalError, match="wider than the standard errors"):
+            fit(PATHS[0], belief=8, error_set=reaching(edge, far))
+        agent = mf.Agent(mf.example("paper").model, 8, [0.2], error_set=reaching(edge, far))
+        agent.observe(0.0, 0.0)
+        agent.observe(0.1, 0.1)
+        with pytest.raises(mf.NumericalError, match="wider than the standard errors"):
+            agent.observe(0.2, 0.3)
+
+
+def test_a_vast_ball_about_zero_changes_nothing():
+    assert_allclose(
+        fit(PATHS[0], belief=8, error_set=mf.Ball(1e20)).conf_int(), fit(PATHS[0], belief=8).conf_int()
+    )
 
 
 @pytest.mark.filterwarnings("ignore::ietdmfc.IdentificationWarning")
