@@ -62,15 +62,24 @@ def _stage_values(rule: _Rule, drift: Array, first: Array) -> Array:
     return np.where((first != 0) @ _connected(np.asarray(drift.any(axis=0))) > 0, values, 0.0)
 
 
-def _excess(rule: _Rule, values: Array, scale: Array) -> Array:
-    """The largest ratio of estimated error to tolerance in each step."""
-    tail = np.abs(np.tensordot(rule.tail, values, 1))
-    ratio = tail / (TOLERANCE * (scale + np.abs(values).max(axis=0)) + np.finfo(float).tiny)
+def _tail(rule: _Rule, values: Array) -> Array:
+    return np.abs(np.tensordot(rule.tail, values, 1))
+
+
+def _excess(rule: _Rule, values: Array, scale: Array, roughness: Array | None = None) -> Array:
+    """The largest ratio of estimated error to tolerance in each step.
+
+    ``roughness`` is the estimated error in M times the length of the piece, if ``values`` are Y.
+    """
+    size, error = np.abs(values).max(axis=0), _tail(rule, values)
+    if roughness is not None:
+        error = np.maximum(error, size @ roughness)
+    ratio = error / (TOLERANCE * (scale + size) + np.finfo(float).tiny)
     return np.asarray(ratio.max(axis=tuple(range(1, ratio.ndim)), initial=0.0))
 
 
 def _march(
-    coefficients: Coefficients, starts: Array, ends: Array, longest: float, stages: int, pieces: int
+    coefficients: Coefficients, starts: Array, ends: Array, longest: Array, stages: int, pieces: int
 ) -> tuple[StepMaps, Mask]:
     """Integrate with at most ``pieces`` attempts, and say which steps are unfinished."""
     rule = _radau(stages)
@@ -104,16 +113,18 @@ def _march(
         values = _stage_values(rule, drift[1:] * (h * unit.mT / unit), flow[live] / unit) * unit
         pushes, loads = values @ forcing * h, values @ noise * np.sqrt(h)
         variances = np.diagonal(cov[live], axis1=1, axis2=2)
+        # Y ignores M before the first Radau node, so a jump there shows only in M itself.
+        roughness = np.maximum(_tail(rule, drift) - TOLERANCE * np.abs(drift).max(axis=0), 0) * h
         excess = np.maximum.reduce(
             [
-                _excess(rule, values, bound[live]),
+                _excess(rule, values, bound[live], roughness),
                 _excess(rule, pushes, gross[live] + np.abs(forced[live])),
                 _excess(rule, (loads**2).sum(axis=-1), variance_scale[live] + variances),
             ]
         )
         # An overflow ends its step here and is reported by the caller.
         overflow = ~np.isfinite(excess) & ~(np.abs(flow[live]).max(axis=(1, 2)) < 1e140)
-        good = ((excess <= 1) & (trial[live] <= longest)) | (trial[live] <= spacing[live]) | overflow
+        good = ((excess <= 1) & (trial[live] <= longest[live])) | (trial[live] <= spacing[live]) | overflow
         kept = live[good]
         flow[kept] = np.where(overflow[good, None, None], np.inf, values[-1, good])
         forced[kept] += np.tensordot(weights, pushes[1:, good], 1)
@@ -122,7 +133,7 @@ def _march(
         last = (trial[kept] >= lengths[kept] - done[kept]) | overflow[good]
         done[kept] = np.where(last, lengths[kept], done[kept] + trial[kept])
         factor = np.clip(0.8 * (np.nan_to_num(excess, nan=np.inf) + 1e-30) ** (-1 / stages), 0.1, 5.0)
-        trial[live] = np.minimum(np.minimum(trial[live] * factor, longest), (lengths - done)[live])
+        trial[live] = np.minimum(np.minimum(trial[live] * factor, longest[live]), (lengths - done)[live])
         live = live[done[live] < lengths[live]]
         if not live.size:
             break
@@ -130,11 +141,11 @@ def _march(
 
 
 def varying_steps(
-    coefficients: Coefficients, size: int, starts: Array, ends: Array, longest: float = np.inf
+    coefficients: Coefficients, size: int, starts: Array, ends: Array, longest: Array | float = np.inf
 ) -> StepMaps:
     """The steps from ``starts`` to ``ends`` of a system with ``size`` states, in pieces up to ``longest``."""
 
-    def accurate(starts: Array, ends: Array) -> StepMaps:
+    def accurate(starts: Array, ends: Array, longest: Array) -> StepMaps:
         maps, unfinished = _march(coefficients, starts, ends, longest, 8, MOST_PIECES)
         if unfinished.any():
             raise NumericalError(
@@ -144,13 +155,14 @@ def varying_steps(
             )
         return maps
 
-    def solve(starts: Array, ends: Array) -> StepMaps:
-        if len(starts) < 256:
-            return accurate(starts, ends)
+    def solve(chunk: slice) -> StepMaps:
+        steps = starts[chunk], ends[chunk], np.broadcast_to(longest, len(starts))[chunk]
+        if len(steps[0]) < 256:
+            return accurate(*steps)
         # On a fine grid one cheap piece settles most steps.
-        maps, unfinished = _march(coefficients, starts, ends, longest, 4, 1)
+        maps, unfinished = _march(coefficients, *steps, 4, 1)
         if unfinished.any():
-            for whole, part in zip(maps, accurate(starts[unfinished], ends[unfinished]), strict=True):
+            for whole, part in zip(maps, accurate(*(column[unfinished] for column in steps)), strict=True):
                 whole[unfinished] = part
         return maps
 

@@ -25,7 +25,7 @@ from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps, number
 
 Coefficient = ArrayLike | Callable[[float], ArrayLike]
 
-# A function of time is sampled on at least this many pieces of the window, so as not to step over a pulse.
+# A function of time is sampled on at least this many pieces of each grid, so as not to step over a pulse.
 LEAST_PIECES = 64
 
 
@@ -130,7 +130,8 @@ class LinearSDE:
             return drift, np.concatenate([loading, constant[..., None]], axis=-1), noise
 
         if self.varies and len(starts):
-            maps = varying_steps(coefficients, n, starts, ends, (ends.max() - starts.min()) / LEAST_PIECES)
+            windows = np.repeat([grid[-1] - grid[0] for grid in checked], [len(grid) - 1 for grid in checked])
+            maps = varying_steps(coefficients, n, starts, ends, windows / LEAST_PIECES)
         else:
             maps = constant_steps(drift, np.column_stack([loading, constant]), noise, starts, ends)
         design = without_rounding(maps.forced, maps.gross)[..., :-1]

@@ -22,10 +22,10 @@ class StepMaps(NamedTuple):
     gross: Array
 
 
-def in_chunks(solve: Callable[[Array, Array], StepMaps], starts: Array, ends: Array, size: int) -> StepMaps:
+def in_chunks(solve: Callable[[slice], StepMaps], starts: Array, ends: Array, size: int) -> StepMaps:
     """Solve ``size`` steps at a time, so that work space does not grow with their number."""
     with np.errstate(over="ignore", invalid="ignore"):
-        parts = [solve(starts[i : i + size], ends[i : i + size]) for i in range(0, max(len(starts), 1), size)]
+        parts = [solve(slice(i, i + size)) for i in range(0, max(len(starts), 1), size)]
     maps = StepMaps(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
     for array in maps:
         check_overflow(array, starts, ends)
@@ -86,8 +86,8 @@ def constant_steps(drift: Array, forcing: Array, noise: Array, starts: Array, en
         terms.append((scaled @ change / k, scaled @ forced / k, 2 * symmetric(scaled @ cov) / k))
     series = [np.array(part) for part in zip(*terms, strict=True)]
 
-    def solve(starts: Array, ends: Array) -> StepMaps:
-        lengths = ends - starts
+    def solve(chunk: slice) -> StepMaps:
+        lengths = ends[chunk] - starts[chunk]
         doublings = np.ceil(np.log2(np.maximum(lengths / unit, 1.0)))
         powers = np.vander(lengths / unit / 2**doublings, len(terms) + 1, increasing=True)[:, 1:]
         # Doubling flow − I, not the flow, keeps the digits of slow modes beside fast ones.

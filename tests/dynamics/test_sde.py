@@ -115,6 +115,45 @@ def test_a_jump_at_or_between_observations(jump):
     assert_allclose(model.cov.ravel(), [1, 1 + 3 * (2 - jump)], rtol=1e-8)
 
 
+@pytest.mark.parametrize("steps", [1, 100, 300])
+@pytest.mark.parametrize("name", "AKDb")
+def test_a_switch_in_any_coefficient_joins_two_constant_models(name, steps):
+    rng, times = np.random.default_rng(steps), np.arange(steps + 1.0)
+    # A switch in the last hundredths of a step lies before the first collocation node.
+    for share in [0.98, 0.999, 0.001, *rng.uniform(size=3)]:
+        before = {key: rng.normal(size=2 if key == "b" else (2, 2)) for key in "AKDb"}
+        after = before | {name: rng.normal(size=before[name].shape)}
+        step = steps // 2
+        switch = step + share
+
+        def switching(t, switch=switch, before=before, after=after):
+            return (before if t < switch else after)[name]
+
+        model = LinearSDE(**before | {name: switching}).transitions(times)
+        first = LinearSDE(**before).transitions([step, switch])
+        second = LinearSDE(**after).transitions([switch, step + 1])
+        flow = second.flow[0]
+        assert_allclose(model.flow[step], flow @ first.flow[0], atol=2e-8)
+        assert_allclose(model.design[step], flow @ first.design[0] + second.design[0], atol=2e-8)
+        assert_allclose(model.offset[step], flow @ first.offset[0] + second.offset[0], atol=2e-8)
+        assert_allclose(model.cov[step], flow @ first.cov[0] @ flow.T + second.cov[0], rtol=1e-8, atol=2e-8)
+
+
+@pytest.mark.parametrize(("early", "late"), [(-0.1, -1.0), (0.0, -1e4), (-1e4, -0.1), (-2.0, 0.0)])
+def test_a_rate_that_switches_just_before_each_observation(early, late):
+    model = LinearSDE(A=lambda t: early if t % 1 < 0.98 else late, K=1, D=1).transitions(np.arange(101.0))
+    spells = [(early, 0.98), (late, 0.02)]
+    first, second = (np.expm1(rate * length) / rate if rate else length for rate, length in spells)
+    assert_allclose(model.flow.ravel(), np.exp(0.98 * early + 0.02 * late), atol=1e-9)
+    assert_allclose(model.design.ravel(), first * np.exp(0.02 * late) + second, rtol=1e-8)
+
+
+def test_the_times_of_one_agent_do_not_hide_a_pulse_from_another():
+    pulsed = LinearSDE(A=0, K=1, D=1, b=lambda t: 20.0 * (0.79 < t < 0.84))
+    own = pulsed.transitions_for([[0, 1, 2], [5], [100, 101]])[0]
+    assert_allclose(own.offset.ravel(), [1, 0], rtol=1e-7)
+
+
 @pytest.mark.parametrize("start", [0.1, 0.4321, 0.77])
 def test_a_pulse_of_a_hundredth_of_the_window_is_not_stepped_over(start):
     model = LinearSDE(A=0, K=lambda t: float(start < t < start + 0.01), D=1).transitions([0, 1])
