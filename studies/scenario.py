@@ -76,7 +76,15 @@ class Scenario:
     @cached_property
     def _outline(self) -> GaussianTransitions:
         """The model with no steps, which has the names and the sizes."""
-        return self.model.transitions([0.0])
+        try:
+            return self.model.transitions([0.0])
+        except IetdmfcError:
+            raise
+        except (ArithmeticError, LookupError, ValueError) as error:
+            raise InputError(
+                f"A scenario reads the sizes of its coefficients at t = 0, where one raised {error!r}. "
+                "Let it return any value of the right shape there, or fit sde.transitions(times) directly."
+            ) from error
 
     @property
     def dimension(self) -> int:

@@ -111,3 +111,8 @@ def test_a_function_of_time_is_described_but_not_read_back():
     assert "cos" in scenario.to_dict()["sde"]["K"]
     with pytest.raises(InputError, match="not a number"):
         Scenario.from_dict(scenario.to_dict())
+
+
+def test_a_coefficient_that_is_undefined_at_zero_is_explained():
+    with pytest.raises(InputError, match=r"at t = 0.*ZeroDivisionError"):
+        _ = Scenario(LinearSDE(A=-1, K=lambda t: 1 / t, D=1)).dimension
