@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.errors import IdentificationWarning, NotIdentifiedError, warn
+from ietdmfc.dynamics.errors import IdentificationWarning, ModelWarning, NotIdentifiedError, warn
 from ietdmfc.estimation.checks import Checks
 from ietdmfc.estimation.likelihood import Likelihood
 from ietdmfc.estimation.mle import Fit
@@ -161,10 +161,14 @@ def review(
     mean_field = estimable = None
     # A pooled interval for the mean field would be too narrow for any real population, so none is shown.
     if isinstance(evidence, Likelihood) and evidence.model.mean_field is not None:
-        model = evidence.model
-        # The noise in the mean field of a finite population has no likelihood to profile.
-        profiled = model.hidden and options.get("interval") == "profile"
-        own = options | {"interval": "envelope"} if profiled else options
+        own, confined = options, maximum.sample.groups[0][1].error_set is not None
+        if evidence.model.hidden and confined and options.get("interval") == "profile":
+            own = options | {"interval": "envelope"}
+            warn(
+                "The mean field of a finite population has no profile interval, so its envelope interval is "
+                "given. The errors have profile intervals.",
+                ModelWarning,
+            )
         try:
             mean_field = _Estimates(result.mean_field(), own)
         except NotIdentifiedError:

@@ -136,6 +136,7 @@ def test_a_fit_recovers_the_truth_that_simulate_tells(name):
 def test_the_mean_field_is_that_of_the_simulated_population(options):
     data = simulated(FIVE if options else example_text("paper"))
     found = fit(FIVE, data, "--json", *options).json
+    assert any("envelope interval is given" in text for text in found["warnings"]) == ("profile" in options)
     actual = pd.read_csv("d.csv").query("t == 2")["x"].mean()
     for field in (one["mean_field"] for one in found["fits"]):
         assert field["t"] == 2
