@@ -4,6 +4,7 @@ import html
 import math
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,15 +19,26 @@ from ietdmfc.estimation.files import StrPath, write_text
 DISPLAYED_ROWS = 60
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta", "η": "eta", "θ": "theta", "κ": "kappa"} | {
-    "λ": "lambda", "μ": "mu", "ν": "nu", "ρ": "rho", "σ": "sigma", "τ": "tau", "χ": "chi", "Δ": "Delta",
-    "Λ": "Lambda", "Σ": "Sigma", "±": "pm", "×": "times", "≤": "le", "≥": "ge", "≈": "approx", "∞": "infty",
-    "→": "to", "√": "surd",
-}  # fmt: skip
+# Unicode spells lambda without its b. The other Greek letters look Latin, and LaTeX has no names for them.
+_SYMBOLS = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_SYMBOLS |= {letter: _SYMBOLS[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"}
+_SYMBOLS |= {
+    "±": "pm",
+    "×": "times",
+    "≤": "le",
+    "≥": "ge",
+    "≈": "approx",
+    "∞": "infty",
+    "→": "to",
+    "√": "surd",
+}
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {sign: "{" + sign + "}" for sign in "[]*"}
-    | {sign: f"$\\{name}$" for sign, name in _GREEK.items()}
+    | {sign: f"$\\{name}$" for sign, name in _SYMBOLS.items()}
     | {digit: f"$_{k}$" for k, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$"}

@@ -63,6 +63,12 @@ def test_markdown_keeps_its_columns_and_has_no_markup():
     assert not set("<>[]*`$") & set("".join(rows))
 
 
+def test_greek_names_become_latex_commands():
+    latex = Table(pd.DataFrame({"parameter": ["ω₁", "λ", "Φ", "Λ"]})).to_latex()
+    assert latex.isascii()
+    assert re.findall(r"\$\\(\w+)\$", latex) == ["omega", "lambda", "Phi", "Lambda"]
+
+
 def test_latex_holds_only_our_own_commands():
     body = [line for line in TABLE.to_latex().splitlines() if not line.startswith("%")]
     ours = {"begin", "end", "toprule", "midrule", "bottomrule"}
