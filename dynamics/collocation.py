@@ -112,14 +112,16 @@ def _march(
         unit = units[live]
         values = _stage_values(rule, drift[1:] * (h * unit.mT / unit), flow[live] / unit) * unit
         pushes, loads = values @ forcing * h, values @ noise * np.sqrt(h)
-        variances = np.diagonal(cov[live], axis1=1, axis2=2)
+        spreads = loads @ loads.mT
+        variances = variance_scale[live] + np.diagonal(cov[live] + spreads.max(axis=0), axis1=1, axis2=2)
+        deviations = np.sqrt(variances)[..., None]
         # Y ignores M before the first Radau node, so a jump there shows only in M itself.
         roughness = np.maximum(_tail(rule, drift) - TOLERANCE * np.abs(drift).max(axis=0), 0) * h
         excess = np.maximum.reduce(
             [
                 _excess(rule, values, bound[live], roughness),
                 _excess(rule, pushes, gross[live] + np.abs(forced[live])),
-                _excess(rule, (loads**2).sum(axis=-1), variance_scale[live] + variances),
+                _excess(rule, spreads, deviations * deviations.mT),
             ]
         )
         # An overflow ends its step here and is reported by the caller.
@@ -157,7 +159,7 @@ def varying_steps(
 
     def solve(chunk: slice) -> StepMaps:
         steps = starts[chunk], ends[chunk], np.broadcast_to(longest, len(starts))[chunk]
-        if len(steps[0]) < 256:
+        if len(steps[0]) < 256 or (steps[2] < steps[1] - steps[0]).all():
             return accurate(*steps)
         # On a fine grid one cheap piece settles most steps.
         maps, unfinished = _march(coefficients, *steps, 4, 1)

@@ -25,8 +25,9 @@ from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps, number
 
 Coefficient = ArrayLike | Callable[[float], ArrayLike]
 
-# A function of time is sampled on at least this many pieces of each grid, so as not to step over a pulse.
-LEAST_PIECES = 64
+# A function of time is sampled on at least this many pieces of each grid and of each step, so as not to step
+# over a pulse. Five pieces find an hour's pulse between daily observations.
+LEAST_PIECES, PIECES_A_STEP = 64, 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,7 +132,9 @@ class LinearSDE:
 
         if self.varies and len(starts):
             windows = np.repeat([grid[-1] - grid[0] for grid in checked], [len(grid) - 1 for grid in checked])
-            maps = varying_steps(coefficients, n, starts, ends, windows / LEAST_PIECES)
+            # The margin keeps rounding from leaving a sliver for one more piece.
+            longest = np.minimum(windows / LEAST_PIECES, (ends - starts) / PIECES_A_STEP) * (1 + 1e-9)
+            maps = varying_steps(coefficients, n, starts, ends, longest)
         else:
             maps = constant_steps(drift, np.column_stack([loading, constant]), noise, starts, ends)
         design = without_rounding(maps.forced, maps.gross)[..., :-1]
@@ -150,13 +153,14 @@ class LinearSDE:
 
 
 def _sample(name: str, function: Callable[[float], ArrayLike], times: list[float]) -> Array:
-    # Each value is copied, because a function may fill and return the same array every time.
-    values = [as_floats(name, function(time)).copy() for time in times]
-    for time, value in zip(times, values, strict=True):
-        if value.shape != values[0].shape:
-            raise InputError(
-                f"{name}({time:.12g}) has shape {value.shape}, not {values[0].shape}. Keep one shape."
-            )
+    # Each array is copied, because a function may fill and return the same one every time.
+    values = [
+        value if isinstance(value, float) else as_floats(name, value).copy() for value in map(function, times)
+    ]
+    shapes = [getattr(value, "shape", ()) for value in values]
+    for time, shape in zip(times, shapes, strict=True):
+        if shape != shapes[0]:
+            raise InputError(f"{name}({time:.12g}) has shape {shape}, not {shapes[0]}. Keep one shape.")
     many = np.array(values)
     if not np.isfinite(many).all():
         time = times[np.argwhere(~np.isfinite(many))[0, 0]]

@@ -148,6 +148,24 @@ def test_a_rate_that_switches_just_before_each_observation(early, late):
     assert_allclose(model.design.ravel(), first * np.exp(0.02 * late) + second, rtol=1e-8)
 
 
+@pytest.mark.parametrize("steps", [1, 10, 300])
+def test_a_correlation_that_changes_under_constant_variances(steps):
+    def cross(correlation):
+        def noise(t):
+            return [[1, 0], [correlation(t), np.sqrt(1 - correlation(t) ** 2)]]
+
+        return LinearSDE(A=np.zeros((2, 2)), K=1, D=noise).transitions(np.arange(steps + 1.0)).cov[0, 0, 1]
+
+    assert cross(lambda t: 0.9 if t < 0.3 else -0.9) == pytest.approx(0.9 * 0.3 - 0.9 * 0.7, abs=1e-8)
+    assert cross(lambda t: 0.8 * np.cos(14 * np.pi * t) * (t < 1)) == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize(("hour", "hours"), [(6, 8), (2.2, 1), (11.3, 1), (19.5, 1)])
+def test_a_daily_shift_between_daily_observations(hour, hours):
+    shifts = LinearSDE(A=0, K=lambda t: 1.0 + (hour <= 24 * t % 24 < hour + hours), D=1)
+    assert_allclose(shifts.transitions(np.arange(261.0)).design.ravel(), 1 + hours / 24, rtol=1e-8)
+
+
 def test_the_times_of_one_agent_do_not_hide_a_pulse_from_another():
     pulsed = LinearSDE(A=0, K=1, D=1, b=lambda t: 20.0 * (0.79 < t < 0.84))
     own = pulsed.transitions_for([[0, 1, 2], [5], [100, 101]])[0]
