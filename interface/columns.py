@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_limit
 from ietdmfc.layout import fold
-from ietdmfc.numerals import is_missing
+from ietdmfc.numerals import is_missing, is_timestamp
 from ietdmfc.tables import Column, Table
 
 #: One column, several, or several in one comma-separated string.
@@ -17,6 +18,8 @@ Columns = Column | Sequence[Column]
 _TIMES = ("t", "time", "timestamp", "datetime", "date")
 USUAL_NAMES = (*_TIMES, "agent", "x", "x1", "belief", "belief1")
 
+_LIKE_A_TIME = re.compile(rf"{'|'.join(_TIMES)}|(second|minute|hour|day|week|month|year)s?")
+_LIKE_AN_INDEX = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.\d|index|level_0")
 _LIKE_AN_ID = re.compile(
     r".*(id|agent|subject|individual|animal|player)s?|agent.*|path|track|trial|run|rep(licat(e|ion))?|name|group"
 )
@@ -30,6 +33,11 @@ class Roles:
     state: list[int]
     agent: int | None
     belief: list[int]
+
+    @property
+    def used(self) -> list[int]:
+        """Every column that has a role."""
+        return [*self.time, *self.state, *self.belief, *([] if self.agent is None else [self.agent])]
 
 
 def listed(columns: Columns | None) -> list[Column]:
@@ -47,24 +55,42 @@ def _find(table: Table, columns: Columns | None, flag: str) -> list[int]:
     return [table.find(column, flag) for column in listed(columns)]
 
 
-def _is_index(table: Table, column: int) -> bool:
-    """Whether ``column`` is the row index that R or pandas writes first."""
-    name = table.names[column]
-    if column or not any(table.names):
-        return False
-    if name in ("", "Unnamed: 0", "...1", "index"):
-        return True
-    cells = table.sample(column) if name == "X" else []
-    return len(cells) > 2 and cells == [str(row + 1) for row in range(len(cells))]
+def _strides(table: Table, column: int) -> set[int]:
+    """The differences between successive cells, if ``column`` holds three or more whole numbers."""
+    cells = table.sample(column)
+    whole = len(cells) > 2 and all(map(str.isdecimal, cells))
+    return {int(later) - int(earlier) for earlier, later in pairwise(cells)} if whole else set()
+
+
+def _indices(table: Table) -> int:
+    """How many columns of row numbers come first. R and pandas add one each time they save a table."""
+    for column, name in enumerate(table.names):
+        unnamed = not column and not name and any(table.names)
+        from_r = re.fullmatch(r"X(\.\d)?", name) and _strides(table, column) == {1}
+        if not (unnamed or from_r or _LIKE_AN_INDEX.fullmatch(name)):
+            return column
+    return len(table.names)
+
+
+def dates_beside(table: Table, used: Iterable[int | None]) -> int | None:
+    """A column with no role that holds several different dates, and no times of day."""
+    unused = sorted(set(range(len(table.names))) - set(used))
+    for column, top in zip(unused, table.cells.texts(unused, 20).T if unused else [], strict=True):
+        cells = [cell for cell in map(str.strip, top) if not is_missing(cell)]
+        dated = cells and all(
+            is_timestamp(cell) and ":" not in cell.removesuffix("00:00:00") for cell in cells
+        )
+        if (dated or fold(table.names[column]) in ("date", "day")) and len(table.labels(column)[1]) > 1:
+            return column
+    return None
 
 
 def _spare(table: Table, taken: Iterable[int | None]) -> list[int]:
     """Columns with no role yet, other than an index and the empty one that a trailing delimiter makes."""
     return [
         column
-        for column in sorted(set(range(len(table.names))) - set(taken))
-        if not _is_index(table, column)
-        and (table.names[column] or not all(map(is_missing, table.sample(column, len(table)))))
+        for column in sorted(set(range(_indices(table), len(table.names))) - set(taken))
+        if table.names[column] or not all(map(is_missing, table.sample(column, len(table))))
     ]
 
 
@@ -92,10 +118,14 @@ def _time(table: Table, spare: list[int]) -> list[int]:
     for name in _TIMES:
         column = table.named(name)
         if column is not None and column in spare:
-            day = table.named("date") if name == "time" else None
+            day = table.named("date") if name in _TIMES[:2] else None
             if day is not None and any(re.match(r"\d+:", cell) for cell in table.sample(column)):
                 return [day, column]
-            others = [other for other in spare if other != column and fold(table.names[other]) in _TIMES[:2]]
+            # A capital T is as often a temperature.
+            rival = _LIKE_A_TIME if name == "t" and table.names[column][0] == "T" else re.compile("t|time")
+            others = [
+                other for other in spare if other != column and rival.fullmatch(fold(table.names[other]))
+            ]
             if others and table.names[column] != "t":
                 raise InputError(
                     f"{table.source}: the time may be in {table.title(column)} or {table.title(others[0])}. "
@@ -109,6 +139,9 @@ def _state(table: Table, dimension: int | None, spare: list[int]) -> list[int]:
     state = _family(table, "x", "--state", dimension, spare)
     if len(state) == 1 and dimension is None and any(fold(table.names[column]) == "y" for column in spare):
         table.note("the state is 'x' alone. If 'y' belongs to it, give --state x,y.")
+    counted = len(state) == 1 and table.names[state[0]] == "X" and state[0] == _indices(table)
+    if counted and len(spare) > 1 and min(_strides(table, state[0]), default=0) > 0:
+        table.note("the state 'X' rises like the row numbers that R saves. If it is those, give --state.")
     if not state and len(spare) == (dimension or 1) and (len(spare) == 1 or not any(table.names)):
         state = spare
         table.note(f"the state was taken from column {', '.join(map(table.title, state))} (see --state).")
@@ -121,8 +154,7 @@ def _state(table: Table, dimension: int | None, spare: list[int]) -> list[int]:
 
 
 def _check(table: Table, roles: Roles, dimension: int | None, wide: bool) -> None:
-    used = [*roles.time, *roles.state, *roles.belief, *([] if roles.agent is None else [roles.agent])]
-    column, count = Counter(used).most_common(1)[0]
+    column, count = Counter(roles.used).most_common(1)[0]
     if count > 1:
         raise InputError(
             f"{table.source}: column {table.title(column)} is given twice. Give each of --time, --state, "
@@ -149,7 +181,7 @@ def _check(table: Table, roles: Roles, dimension: int | None, wide: bool) -> Non
             )
     if roles.agent is None and not wide:
         # Paths that never share a time would otherwise merge into one without a trace.
-        for column in sorted(set(range(len(table.names))) - set(used)):
+        for column in sorted(set(range(len(table.names))) - set(roles.used)):
             if _LIKE_AN_ID.fullmatch(fold(table.names[column])) and 1 < len(table.labels(column)[1]) < len(
                 table
             ):

@@ -156,7 +156,11 @@ def _valued(rows: Sequence[Sequence[str]], width: int) -> frozenset[int]:
 
 def _uncommented(line: str, delimiter: str) -> list[str]:
     """The cells of a header, which NumPy and MATLAB users write as a comment."""
-    return _split(re.sub(r"^\s*[#%]+\s*(?=[^\W\d])", "", line), delimiter)
+    line = re.sub(r"^\s*[#%]+\s*(?=[^\W\d])", "", line)
+    if delimiter == " " and '"' not in line:
+        # A unit in brackets belongs to the name before it.
+        line = re.sub(r"(\w)\s+([(\[][^()\[\]]*[)\]])", lambda m: m[1] + "".join(m[2].split()), line)
+    return _split(line, delimiter)
 
 
 def _header(
@@ -199,13 +203,27 @@ def _first_row(lines: Sequence[str], delimiter: str, width: int, told: bool) -> 
     return 0
 
 
-def _has_row_names(lines: Sequence[str], delimiter: str) -> bool:
-    """Whether each row begins as R's ``write.table`` begins it."""
+def _has_row_names(lines: Sequence[str], delimiter: str, full: bool) -> bool:
+    """Whether each row begins as R's ``write.table`` begins it.
+
+    Unless some row is ``full``, the extra cell may be a trailing delimiter. Only a quoted row number beside
+    bare numbers then tells.
+    """
     rows = [line.lstrip() for line in lines[:_SAMPLE_ROWS] if line.strip()]
     firsts = [_split(row, delimiter)[0] for row in rows]
     if all(row.startswith('"') for row in rows):
-        return len(set(firsts)) == len(firsts)
-    return delimiter != "," and firsts == [str(count + 1) for count in range(len(firsts))]
+        bare = any(is_value(cell.strip()) for cell in rows[0].split(delimiter))
+        return len(set(firsts)) == len(firsts) and (full or (bare and all(map(str.isdigit, firsts))))
+    return full and delimiter != "," and firsts == [str(count + 1) for count in range(len(firsts))]
+
+
+def _long_header(name: str, header: int, names: int, cells: int, delimiter: str) -> str:
+    """The note on a header with more names than any row has cells. Under spaces that is refused."""
+    found = f"line {header} has {names} names, but the rows have {cells} cells."
+    remedy = "If a name holds the delimiter, the columns after it have shifted: put it in quotation marks"
+    if delimiter == " ":
+        raise InputError(f"{name}: {found} {remedy}, or give --header 0 and the columns by position.")
+    return f"{found} The last were taken for empty columns. {remedy}."
 
 
 def _holds_units(cells: Sequence[str], valued: frozenset[int]) -> bool:
@@ -258,7 +276,12 @@ def find_layout(
     names = _uncommented(lines[header - 1], delimiter)
     names = names[: max(_filled(names), width, 1)]
     used = max(map(_filled, rows), default=0)
-    if len(names) == width - 1 and used == width and _has_row_names(lines[header:], delimiter):
+    split = [_split(line, delimiter) for line in lines[header:] if not line.startswith(COMMENT)]
+    longest = max(map(len, split), default=0)
+    if rows and len(names) > max(longest, width):
+        notes.append(_long_header(name, header, len(names), max(longest, width), delimiter))
+    full = any(_filled(row) == len(row) == width for row in chain(rows, split))
+    if len(names) == width - 1 and _has_row_names(lines[header:], delimiter, full):
         names = ["", *names]
         notes.append("each row has one cell more than the header; the first was taken for a row name.")
     elif len(names) >= used:

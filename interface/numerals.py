@@ -22,7 +22,7 @@ WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +"
 #: How MATLAB writes a duration.
 DURATION = r"(-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?) (sec|min|hr|day|yr)s?"
 _TIMESTAMP = re.compile(
-    rf"(?:{WEEKDAY})?(?:{_DATE})(?:[t,_ ]+\d+:\d\d[^,;|\t]*)?|\d+:\d\d[\d:.,]*(?: ?[ap]m)?"
+    rf"(?:{WEEKDAY})?(?:{_DATE})(?:[t,_ ]+\d+:\d\d[^,;|\t]*)?|\d+:\d\d[\d:.,]*(?:\s?[ap]\.?m\.?)?"
     rf"|\d{{8}}[t_ -](?:\d{{4}}|\d{{6}}(?:\.\d+)?|\d\d:\d\d[\d:.]*)z?|{DURATION}",
     re.IGNORECASE,
 )

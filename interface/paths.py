@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ietdmfc.columns import Roles
+from ietdmfc.columns import Roles, dates_beside
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.tables import Table
 
@@ -16,6 +16,8 @@ Indices = NDArray[np.intp]
 END_TOLERANCE = 1e-7
 #: Two times of one agent are the same if they differ by less than this fraction of their size and spread.
 SAME_TIME = 1e-12
+#: What loggers and archives write for a missing value, with either sign.
+CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 32767, 32768, 99999, 999999)
 
 
 @dataclass(frozen=True)
@@ -92,11 +94,12 @@ def _sorted(rows: Rows, times: Floats) -> Indices:
     backward = (codes[1:] == codes[:-1]) & (times[1:] < times[:-1])
     if not backward.any():
         return order
-    if rows.roles.agent is None and not rows.wide and (times[1:] > times[:-1]).any():
-        rows.table.note(
-            f"time runs backward at {rows.place(order[backward.argmax() + 1])}. The rows were sorted and "
-            "read as one path; if they are several, give --agent."
-        )
+    if (times[1:] > times[:-1]).any():
+        found = f"time runs backward at {rows.place(order[backward.argmax() + 1])}. The rows were sorted"
+        if (dates := dates_beside(rows.table, rows.roles.used)) is not None:
+            rows.table.note(f"{found} with no regard to the dates in {rows.table.title(dates)} (see --time).")
+        if rows.roles.agent is None and not rows.wide:
+            rows.table.note(f"{found} and read as one path; if they are several, give --agent.")
     return order[np.lexsort((times, codes))]
 
 
@@ -160,6 +163,19 @@ def _merged(rows: Rows, order: Indices, times: Floats, first: NDArray[np.bool_])
     return kept, states
 
 
+def _note_codes(rows: Rows) -> None:
+    """Point out a state that is a well-known code and lies far from all others. It may still be data."""
+    for values in rows.states.T:
+        for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
+            if abs(extreme) in CODES:
+                rest = values[np.isfinite(values) & (values != extreme)]
+                if rest.size > 1 and np.abs(rest - extreme).min() > np.ptp(rest):
+                    rows.count(
+                        np.flatnonzero(values == extreme),
+                        f"state(s) of {extreme:g} were read as numbers (write NA if they are missing)",
+                    )
+
+
 def collect_paths(rows: Rows, horizon: float | None) -> tuple[Indices, Floats, Floats, Floats | None]:
     """The ``starts``, ``times``, ``states`` and ``beliefs`` of :class:`ietdmfc.observations.Observations`."""
     times = rows.times if horizon is None else _within_horizon(rows, horizon)
@@ -174,6 +190,7 @@ def collect_paths(rows: Rows, horizon: float | None) -> tuple[Indices, Floats, F
     if blank.all():
         raise InputError(f"{rows.table.source}: no row has a state. Name the right columns with --state.")
     dropped = blank & ~first
+    _note_codes(rows)
     rows.count(order[dropped], "row(s) with no state were left out")
     rows.count(order[blank & first], "first row(s) with no state fix only the time at which an agent starts")
     rows.count(order[(gaps > 0) & ~blank], "row(s) lack some coordinates of the state")

@@ -44,6 +44,8 @@ class FrameCells:
         texts = []
         for column in columns:
             codes, values = pd.factorize(self.frame.iloc[:rows, column])
+            # The name of a fiscal quarter or of a week does not say when it starts.
+            values = values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
             # A missing cell has the code -1, which picks the blank at the end.
             texts.append(np.array([*map(str, values), ""], dtype=object)[codes])
         return np.column_stack(texts)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ietdmfc.columns import dates_beside
 from ietdmfc.dynamics.errors import InputError, suggest
 from ietdmfc.numerals import DURATION, MISSING, WEEKDAY, is_missing, is_timestamp
 from ietdmfc.tables import Table
@@ -34,6 +35,13 @@ _CLOCK = (
 _START_OF_CLOCK = re.compile(r"(?:^|[t,_ ]+\+?)(?=[0-9]+:)")
 _YMD = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _DIGITS = rf"{_YMD}(?:[0-2]\d(?:[0-5]\d(?:[0-5]\d(?:\.\d+)?)?)?)?"
+_MONTHS = r"((?:19|20)\d\d)(0[1-9]|1[0-2])"
+# Year and day of the year, a date with a short year, or a time of day: too like numbers to be read as dates.
+_DOUBTFUL = (
+    r"(?:19|20)\d\d[0-3]\d\d",
+    r"\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])",
+    r"[0-2]\d[0-5]\d(?:[0-5]\d)?",
+)
 # Seconds, or thousandths, millionths or billionths of one, from 2001 to 2033.
 _UNIX = r"(1\d{9})((?:\d{3}){0,3})(?:\.(\d+))?"
 _DURATIONS = {"sec": 1, "min": 60, "hr": 3600, "day": _DAY, "yr": UNITS["years"]}
@@ -43,16 +51,29 @@ _ORDERED = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}
 _Refusal = Callable[[int, str], InputError]
 
 
+def _in_digits(cell: str) -> str:
+    """A whole number as digits alone, where pandas wrote 20240131.0 or R wrote 1.7e+09."""
+    return str(int(float(cell))) if re.fullmatch(r"1(\.\d{1,9})?e\+09", cell) else cell.removesuffix(".0")
+
+
 def holds_timestamps(table: Table, column: int, time_unit: str | None) -> bool:
     """Whether ``column`` holds dates or times of day. Digits alone are a date only if a unit is given."""
     cells = [cell for cell in table.sample(column) if not is_missing(cell)]
-    for form, kind in ((_DIGITS, "dates"), (_UNIX, "Unix times")):
-        if cells and all(re.fullmatch(form, cell) for cell in cells):
+    digits = list(map(_in_digits, cells))
+    for form, kind in ((_DIGITS, "dates"), (_MONTHS, "years and months"), (_UNIX, "Unix times")):
+        if cells and all(re.fullmatch(form, cell) for cell in digits):
             if time_unit is None:
                 table.note(
                     f"times such as {cells[0]} were read as numbers. If they are {kind}, give --time-unit."
                 )
             return time_unit is not None
+    # Four digits are a year or a count, unless one begins with a zero.
+    doubtful = any(len(cell) > 4 or cell.startswith("0") for cell in digits)
+    if doubtful and any(all(re.fullmatch(form, cell) for cell in digits) for form in _DOUBTFUL):
+        table.note(
+            f"times such as {cells[0]} were read as numbers. If they are dates or times of day, write them "
+            "like 2024-01-31 or 08:30."
+        )
     return 2 * sum(map(is_timestamp, cells)) > len(cells)
 
 
@@ -71,6 +92,9 @@ def _days(texts: Any, day_first: bool | None, refusal: _Refusal, note: Callable[
         return spans.astype(float).to_numpy()
     for quarter, month in enumerate(("01", "04", "07", "10"), 1):
         texts = texts.str.replace(f"[- ]?q{quarter}$", f"-{month}", regex=True)
+    if texts.str.fullmatch(_MONTHS).all():
+        note(f"dates such as {texts.iloc[0]} were read as a year and a month.")
+        texts = texts.str.replace(_MONTHS, r"\1 \2", regex=True)
     texts = texts.str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1 \2 \3", regex=True)
     texts = texts.str.replace(r"[-/., ]+|(?<=[0-9])(?=[a-z])|(?<=[a-z])(?=[0-9])", " ", regex=True)
     orders = (True, False) if day_first is None else (day_first,)
@@ -97,9 +121,10 @@ def _days(texts: Any, day_first: bool | None, refusal: _Refusal, note: Callable[
                 "Give --day-first or --month-first.",
             )
     if "%y" in form:
+        earliest, latest = (np.datetime64(int(day), "D") for day in (days.min(), days.max()))
         note(
-            f"the last number of each date was taken for its year, so the first date is "
-            f"{np.datetime64(int(days[0]), 'D')}. If that is wrong, write the years with four digits."
+            f"the last number of each date was taken for its year, so the dates run from {earliest} to "
+            f"{latest}. If that is wrong, write the years with four digits."
         )
     return days
 
@@ -121,6 +146,10 @@ def _instants(
             raise refusal(int(np.argmax(among)), problem)
 
     cells = pd.Series(texts, dtype=object).str.lower()
+    if _in_digits(cells.iloc[0]).isdecimal():
+        cells = cells.map(_in_digits)
+    elif re.search(r"\s[ap]\.?m\b", cells.iloc[0]):
+        cells = cells.str.replace(r"\s([ap])\.?m\b\.?", r" \1m", regex=True)
     first = cells.iloc[0]
     if re.fullmatch(_UNIX, first) and not cells.str.fullmatch(_DIGITS).all():
         unix = cells.str.extract(f"^{_UNIX}$")
@@ -183,6 +212,24 @@ def _origin(origin: object, kind: str, day_first: bool | None, table: Table) -> 
     return seconds[0], fractions[0]
 
 
+def _check_one_day(table: Table, column: int, steps: Any) -> None:
+    """Doubt that times of day, which each agent's rows advance by ``steps``, all fall on one day."""
+    steps, remedy = steps.sort_index(), "Add a column of dates and give --time DATE,TIME."
+    if (steps < -_DAY / 2).any():
+        row = int((steps < -_DAY / 2).idxmax())
+        raise table.refusal(row, column, f"seems to fall on the next day. {remedy}")
+    if (dates := dates_beside(table, [column])) is not None:
+        table.note(
+            f"all times were read as of one day, although {table.title(dates)} changes. If it holds their "
+            "dates, give --time DATE,TIME."
+        )
+    elif (steps < 0).any() and (steps > 0).any():
+        table.note(
+            f"the clock runs backward at {table.cells.place(int((steps < 0).idxmax()))}, and all times were "
+            f"read as of one day, on a 24-hour clock. Is that wrong? {remedy}"
+        )
+
+
 def read_timestamps(
     table: Table,
     columns: Sequence[int],
@@ -228,11 +275,5 @@ def read_timestamps(
     elapsed[kept] = (seconds - start[0]) + (fractions - start[1])
     elapsed = elapsed[codes]
     if kind == "clock":
-        back = (pd.Series(elapsed).dropna().groupby(pd.Series(agents)).diff() < -_DAY / 2).sort_index()
-        if back.any():
-            raise table.refusal(
-                int(back.idxmax()),
-                columns[0],
-                "seems to fall on the next day. Add a column of dates and give --time DATE,TIME.",
-            )
+        _check_one_day(table, columns[0], pd.Series(elapsed).dropna().groupby(pd.Series(agents)).diff())
     return np.asarray(elapsed / UNITS[unit])
