@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from ietdmfc.diagnostics.bands import order_band, order_p_value, orders
 from ietdmfc.dynamics.arrays import Array
-from ietdmfc.estimation.factor import Factor
+from ietdmfc.estimation.factor import Factor, factorise, spanning_columns
 
 #: The measures of shape, and their values for N(0, 1).
 NORMAL = {"mean": 0.0, "sd": 1.0, "skewness": 0.0, "excess_kurtosis": 0.0}
@@ -99,6 +99,33 @@ def mahalanobis(scores: Array, spread: Array) -> Array:
     """
     triangle = np.linalg.qr((spread / np.linalg.norm(spread, axis=1, keepdims=True)).T, mode="r")
     return np.asarray((solve_triangular(triangle, scores.T, trans="T") ** 2).sum(axis=0))
+
+
+def recursive_distances(scores: Array) -> tuple[Array, int]:
+    """Squared distances of ``scores`` (replication, k) under a correlation learnt from earlier replications.
+
+    The first score counts as it is. Each further one gives its recursive residual on those before it, which
+    is studentised and taken from Student's t to N(0, 1). For standard normal scores of any correlation, the
+    distances are then independent and exactly chi-square. The degrees of freedom are returned too: k, less
+    the scores that the others determine. If that is above 1, as many replications are spent on the start.
+    """
+    factor = factorise(scores)
+    rest = scores[:, spanning_columns(factor.directions[: max(factor.rank, 1)])]
+    distances, freedom = rest[:, 0] ** 2, rest.shape[1]
+
+    def over(top: Array, bottom: Array) -> Array:
+        # An estimate that is exactly right, as on the edge of Λ, can leave a sum of squares at zero.
+        return np.asarray(top / np.where(bottom > 0, bottom, 1.0))
+
+    for _ in range(freedom - 1):
+        lead, rest = rest[:, :1], rest[:, 1:]
+        sums = np.cumsum(lead**2, axis=0)
+        slopes = over(np.cumsum(lead * rest, axis=0), sums)
+        rest = (rest[1:] - lead[1:] * slopes[:-1]) * np.sqrt(over(sums[:-1], sums[1:]))
+        squares, earlier = rest[:, 0] ** 2, np.arange(1, len(rest))
+        beyond = stats.f.sf(over(squares[1:], np.cumsum(squares)[:-1] / earlier), 1, earlier)
+        distances = distances[len(distances) - len(beyond) :] + stats.norm.isf(beyond / 2 + 1e-300) ** 2
+    return distances, freedom
 
 
 def distance_checks(distances: Array, freedom: int) -> dict[str, Check]:

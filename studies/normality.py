@@ -21,6 +21,7 @@ from ietdmfc.diagnostics.normality import (
     normal_checks,
     qq,
     quantiles_at_wall,
+    recursive_distances,
     shape_at_wall,
 )
 from ietdmfc.diagnostics.one_wall import Wall
@@ -200,10 +201,16 @@ def _series(
         side = None if wall is None else (wall.distance, float(wall.correlation[k]))
         values, theory = scores[:, column], exact[column] if side is None else shape_at_wall(*side)
         yield _Series((*key, condition.estimands[k]), values[~np.isnan(values)], theory, wall=side)
-    count = int(factor.identified.sum())
+    # Not what this grid identifies, which may be more than the schedule does.
+    count = int(known[: len(condition.model.parameters)].sum())
     if count:
         whole = scores[~np.isnan(scores[:, :count]).any(axis=1), :count]
-        yield _Series((*key, JOINT), mahalanobis(whole, spread[:count]), {}, count)
+        # A user's estimator may be exactly normal with another correlation than that of least squares.
+        own = part == FREE and name != "wls"
+        distances, freedom = (
+            recursive_distances(whole) if own else (mahalanobis(whole, spread[:count]), count)
+        )
+        yield _Series((*key, JOINT), distances, {}, freedom)
 
 
 def _judge(series: list[_Series]) -> tuple[pd.DataFrame, pd.DataFrame, int]:

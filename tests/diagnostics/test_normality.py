@@ -15,6 +15,7 @@ from ietdmfc.diagnostics.normality import (
     normal_checks,
     qq,
     quantiles_at_wall,
+    recursive_distances,
     shape_at_wall,
 )
 from ietdmfc.dynamics.sde import LinearSDE
@@ -81,6 +82,29 @@ def test_distances_are_chi_square_only_under_the_right_correlation():
     assert not rejected(distance_checks(mahalanobis(scores, spread), 3))
     assert rejected(distance_checks(mahalanobis(scores, np.eye(3)), 3)) == {"band", "beyond_95"}
     assert "mean_ratio" in rejected(distance_checks(mahalanobis(scores / 0.8, spread), 3))
+
+
+def test_recursive_distances_are_independent_and_chi_square_even_in_the_first_replications():
+    rng, repeats = np.random.default_rng(6), 1500
+    spread = np.array([[1, 0, 0], [1, 1e-7, 0], [0.5, 1, -2]])
+    spread /= np.linalg.norm(spread, axis=1, keepdims=True)
+    found = np.array([recursive_distances(rng.standard_normal((6, 3)) @ spread.T)[0] for _ in range(repeats)])
+    assert found.shape == (repeats, 3)
+    assert stats.kstest(found, stats.chi2(3).cdf).pvalue.min() > 1e-3
+    assert_allclose(np.corrcoef(found.T), np.eye(3), atol=4 / repeats**0.5)
+
+
+def test_recursive_distances_of_degenerate_scores():
+    first, second = np.random.default_rng(7).standard_normal((2, 1000))
+    distances, freedom = recursive_distances(np.column_stack([first, -first]))
+    assert freedom == 1
+    assert_allclose(distances, first**2)
+    censored = np.column_stack([np.r_[0, 0, first.clip(0)], np.r_[0, 0, second]])
+    for scores in (censored, 0 * censored, 1e50 * censored):
+        distances, freedom = recursive_distances(scores)
+        assert np.isfinite(distances).all()
+        assert rejected(distance_checks(distances, freedom))
+    assert [len(recursive_distances(np.eye(3)[:size])[0]) for size in range(4)] == [0, 1, 0, 0]
 
 
 def test_the_kurtosis_of_a_mean_of_equal_terms():

@@ -75,6 +75,36 @@ def test_a_plot_leaves_its_band_exactly_when_the_test_rejects(study):
     assert 0 < left.sum() < len(left)
 
 
+def test_an_estimator_with_a_correlation_of_its_own_is_normal_unless_only_its_margins_are():
+    scenario = example("paper")
+    few = scenario.transitions(scenario.times[::50])
+
+    def sparse(model, paths, belief, rng):
+        return Method("wls")(few, paths[:, ::50], belief, rng)
+
+    def crossed(model, paths, belief, rng):
+        # Two scores of one size and independent signs: each is N(0, 1), and the pair lies on a cross.
+        right = Method("wls")(model, paths, belief, rng)
+        scores = rng.standard_normal((len(paths), 1)) * rng.choice([-1, 1], (len(paths), 2))
+        params = scenario.typical()[1] + scores * right.bse
+        return SimpleNamespace(params=params, bse=right.bse, conf_int=right.conf_int)
+
+    found = normality_study(scenario, replications=2000, estimators={"sparse": sparse, "crossed": crossed})
+    verdicts = found.results["verdicts"]["unconstrained"]["100 steps"]
+    assert verdicts["sparse"] == dict.fromkeys(verdicts["wls"], "no departure")
+    row = found.tables["distances"].frame.set_index("estimator").loc["sparse"]
+    assert row.mean_ratio == pytest.approx(1, abs=4 * row.mean_ratio_mcse)
+    assert "The estimator crossed departs from normality for the Mahalanobis distance." in found.finding
+
+
+def test_distances_leave_out_what_only_finer_grids_than_the_schedule_identify():
+    seasonal = LinearSDE(A=0, K=lambda t: [[1, np.sin(2 * np.pi * t)]], D=1, T=10, theta=[1, 1])
+    found = normality_study(Scenario(seasonal, schedule=Schedule(1)), replications=1000)
+    rows = found.tables["distances"].frame.query("part == 'heavy tails'")
+    assert len(rows) == 4
+    assert ((rows.mean_ratio - 1).abs() < 4 * rows.mean_ratio_mcse).all()
+
+
 def level(D=0.5, unit=1.0):
     return Scenario(LinearSDE(A=-2, K=2 / unit, D=D, T=2, theta=[1.5 * unit]), schedule=Schedule(0.25))
 
