@@ -29,14 +29,24 @@ def _places(rows: pd.DataFrame) -> str:
     return joined(f"D × {row.noise:g} with {counted(row.agents, 'agent')}" for row in rows.itertuples())
 
 
-def _against_paper(row: Any, paper: float) -> str:
+def _ratio_mcse(row: Any, paper: Any) -> float:
+    """The MCSE of r = regret / the paper's regret by the delta method, since both are simulated.
+
+    Their covariance follows from the variance of their difference.
+    """
+    ratio = row.regret / paper.regret
+    variance = ratio * row.difference_mcse**2 + (ratio - 1) * (ratio * paper.mcse**2 - row.mcse**2)
+    return float(max(variance, 0.0) ** 0.5 / paper.regret)
+
+
+def _against_paper(row: Any, paper: Any) -> str:
     name = _NAMES[row.Index] + (f" (t = {joined(row.modify_at.split())})" if row.Index == PLANNED else "")
     if row.verdict == "no difference":
         return _sentence(f"{name} shows no difference from the paper's method")
-    if row.difference >= paper:
-        return _sentence(f"{name} loses {row.regret / paper:,.1f} times as much as the paper's method")
-    share, way = 100 * abs(row.difference) / paper, "less" if row.verdict == "better" else "more"
-    error = f"{100 * row.difference_mcse / paper:.2g}"
+    if row.difference >= paper.regret:
+        return _sentence(f"{name} loses {row.regret / paper.regret:,.1f} times as much as the paper's method")
+    share, way = 100 * abs(row.difference) / paper.regret, "less" if row.verdict == "better" else "more"
+    error = f"{100 * _ratio_mcse(row, paper):.2g}"
     return _sentence(f"{name} loses {share:.3g}% {way} than the paper's method (paired MCSE {error} points)")
 
 
@@ -56,7 +66,7 @@ def _headline(summary: pd.DataFrame, agents: int) -> str:
         f"{regret[PAPER]:.4g} with the paper's method and {regret[COMPLETE]:.2g} with complete information."
     )
     others = rows[rows.index.isin([BAYES, CARRIED, PLANNED])]
-    return " ".join([opening, *(_against_paper(row, regret[PAPER]) for row in others.itertuples())])
+    return " ".join([opening, *(_against_paper(row, rows.loc[PAPER]) for row in others.itertuples())])
 
 
 def _averaging(rates: pd.DataFrame, replications: int) -> str:

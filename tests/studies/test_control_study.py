@@ -1,8 +1,10 @@
 """The control study: its numbers, its findings, and that neither depends on how it was run."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from closed_loop import paper
 
@@ -62,6 +64,18 @@ def test_common_random_numbers_make_differences_far_more_precise_than_regrets(st
     ]
     assert f"loses {100 * (1 - rows.regret['planned'] / rows.regret['paper']):.3g}% less" in study.finding
     assert "worse than never modifying at D × 8 with 20 agents." in study.finding
+
+
+def test_the_mcse_of_a_percentage_is_that_of_the_jackknife(monkeypatch):
+    blocks, simulate = [], Trial.__call__
+    monkeypatch.setattr(Trial, "__call__", lambda *given: blocks.append(simulate(*given)) or blocks[-1])
+    found = mf.control_study(SCENARIO, replications=200, noise=[], agents=[])
+    regrets = np.concatenate([block["regret"] for block in blocks])
+    others = pd.DataFrame(regrets.sum(axis=0) - regrets, columns=found.summary().frame.strategy)
+    jackknife = (100 * others.planned / others.paper).std(ddof=0) * (len(regrets) - 1) ** 0.5
+    stated = re.search(r"planned schedule .*? less .*?MCSE (\S+) points", found.finding)[1]
+    # The finding gives two digits.
+    assert float(stated) == pytest.approx(jackknife, rel=0.05)
 
 
 def test_the_mean_error_falls_as_the_root_of_the_population(study):
