@@ -10,6 +10,7 @@ from ietdmfc.diagnostics.conditions import Condition
 from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
 from ietdmfc.diagnostics.euler import Euler, euler_transitions
 from ietdmfc.diagnostics.listings import measure_cells
+from ietdmfc.diagnostics.measures import Pairing
 from ietdmfc.diagnostics.mismatch import error_law
 from ietdmfc.diagnostics.one_wall import wall_errors
 from ietdmfc.dynamics.arrays import Array
@@ -44,6 +45,8 @@ _KEYS = ["position", "grid", "estimand", "estimator"]
 _SUMMARY = ["bias", "bias_mcse", "rmse", "rmse_mcse", "exact_rmse", "cramer_rao", "coverage", "coverage_mcse"]
 _PAIRED = ["mse_difference", "mse_difference_mcse", "exact_mse_difference", "verdict"]
 _PAIRED += ["bias_difference", "bias_difference_mcse", "relative_precision", "relative_precision_mcse"]
+# For the verdicts and the finding, not for the tables.
+_SHARED = ["shared_n", "shared_rmse", "shared_reference_rmse"]
 _MEASURES = ("bias", "empirical_se", "model_se", "relative_error_se", "rmse", "coverage", "width")
 
 
@@ -116,10 +119,10 @@ def compare_study(
     tables = _tables(frame) | {"truths": truths_table(places, ("position", "grid"), models["fine"])}
     tables |= failures_table([run])
     steps = {grid: len(model.times) - 1 for grid, model in models.items()}
-    left_out = unidentified(models["fine"], known)
+    hidden = {grid: unidentified(one, estimable(one, mean_field=False)) for grid, one in models.items()}
     bounded = scenario.error_set is not None
     return Study(
-        finding=finding(frame, tables, steps, replications, left_out, bounded=bounded),
+        finding=finding(frame, tables, steps, replications, hidden, bounded=bounded),
         method=method(steps, {at: place.how for (at, grid), place in places.items() if grid == "fine"}),
         tables=tables,
         results={"steps": steps},
@@ -133,12 +136,20 @@ def _name(key: tuple[str, ...]) -> str:
 
 
 def _grids(scenario: Scenario) -> dict[str, GaussianTransitions]:
-    """The schedule's grid, and one of a few steps; or one ten times as fine, if the schedule has few."""
+    """The schedule's grid, and one of a few steps that identifies the same parameters.
+
+    If that takes more than half of the schedule's steps, the other grid is ten times as fine instead.
+    """
     own = scenario.transitions()
     steps, end = len(own.times) - 1, own.times[-1]
     few = max(5, 2 * -(-len(own.parameters) // own.dimension))
-    if steps >= 2 * few:
-        return {"fine": own, "coarse": scenario.transitions(np.linspace(0, end, few + 1))}
+    known, more = estimable(own, mean_field=False), 1
+    while steps >= 2 * few:
+        coarse = scenario.transitions(np.linspace(0, end, few + 1))
+        if design_of(coarse).factor.identified[known].all():
+            return {"fine": own, "coarse": coarse}
+        # One step more usually ends an aliasing with a periodic coefficient. Doubling keeps the search short.
+        few, more = few + more, 2 * more
     return {"fine": scenario.transitions(np.linspace(0, end, 10 * steps + 1)), "coarse": own}
 
 
@@ -172,8 +183,16 @@ def _rows(
             | {"exact_bias": bias, "exact_rmse": rmse, "cramer_rao": bound}
             | measure_cells(run.paired(condition, name, REFERENCE), k)
             | {"exact_mse_difference": rmse**2 - bound**2}
+            | _shared(run._pairing(condition, name, REFERENCE), k)
         )
     return rows
+
+
+def _shared(pairing: Pairing, k: int) -> dict[str, float]:
+    """How many replications succeeded for both estimators, and the RMSE of each on just those."""
+    size = pairing.difference.size[k]
+    own, reference = (np.hypot(one.mean[k], (one.squares[k] / max(size, 1)) ** 0.5) for one in pairing[:2])
+    return dict(zip(_SHARED, (size, own, reference), strict=True))
 
 
 def _tables(frame: pd.DataFrame) -> dict[str, Table]:
@@ -191,7 +210,7 @@ def _tables(frame: pd.DataFrame) -> dict[str, Table]:
         "summary": Table(frame[_KEYS + _SUMMARY], "Bias, root mean square error and coverage", (bound,)),
         "paired": Table(others[_KEYS + _PAIRED], "Paired differences from wls", (paired,)),
         "measures": Table(
-            frame.drop(columns=_PAIRED), "Every measure", ("relative_error_se is a percentage.",)
+            frame.drop(columns=_PAIRED + _SHARED), "Every measure", ("relative_error_se is a percentage.",)
         ),
     }
 

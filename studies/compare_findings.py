@@ -19,7 +19,7 @@ _SAME = 1e-6
 def judged(rows: pd.DataFrame) -> pd.DataFrame:
     """``rows`` with verdicts on the MSE against the reference, on bias, on coverage and on theory."""
     differences = rows.mse_difference.where(rows.estimator != REFERENCE)
-    paired = mean_departures(differences, rows.mse_difference_mcse, rows.n, _SAME * rows.cramer_rao**2)
+    paired = mean_departures(differences, rows.mse_difference_mcse, rows.shared_n, _SAME * rows.cramer_rao**2)
     bias = mean_departures(rows.bias, rows.bias_mcse, rows.n)
     coverage = share_departures(rows.coverage, rows.n, np.full(len(rows), LEVEL))
     # The logarithm of an RMSE is far nearer to normal than the RMSE is.
@@ -50,15 +50,16 @@ def _case(row: Any, rows: pd.DataFrame) -> str:
     return f"{row.estimand}, {place}{row.grid} grid"
 
 
-def _accuracy(name: str, own: pd.DataFrame) -> list[str]:
-    """Where an estimator beats the reference and where it loses."""
-    ratio, parts = own.rmse / own.reference_rmse, []
+def _accuracy(name: str, own: pd.DataFrame, replications: int) -> list[str]:
+    """Where an estimator beats the reference and where it loses, on the replications of the verdict."""
+    ratio, parts = own.shared_rmse / own.shared_reference_rmse, []
     for verdict, word in (("better", "more"), ("worse", "less")):
         found = own.verdict == verdict
         if found.any():
             most = ratio[found].min() if verdict == "better" else ratio[found].max()
             change = f"{100 * abs(most - 1):.2g}% {'lower' if most < 1 else 'higher'}"
             size = f"{most:,.1f} times as large" if most >= 1.99 else change
+            size += " where both succeeded" * bool((own.shared_n[found] < replications).any())
             parts.append(f"{word} accurate than {REFERENCE} {_scope(own[found], own)}: RMSE up to {size}")
     return [f"{name} is {'. It is '.join(parts)}."] if parts else []
 
@@ -86,16 +87,17 @@ def finding(
     tables: Mapping[str, Table],
     steps: Mapping[str, int],
     replications: int,
-    left_out: Sequence[str],
+    hidden: Mapping[str, Sequence[str]],
     *,
     bounded: bool,
 ) -> str:
-    """The headline on accuracy, then bias and coverage, then how far to trust them."""
-    keys = ["position", "grid", "estimand"]
+    """The headline on accuracy, then bias and coverage, then how far to trust them.
+
+    ``hidden`` has the parameters that each grid does not identify.
+    """
     reference = rows[rows.estimator == REFERENCE]
-    rows = rows.merge(reference[[*keys, "rmse"]].rename(columns={"rmse": "reference_rmse"}), on=keys)
     groups = dict(list(rows.groupby("estimator", sort=False)))
-    headline = [text for name, own in groups.items() for text in _accuracy(name, own)]
+    headline = [text for name, own in groups.items() for text in _accuracy(name, own, replications)]
     alike = [
         name for name, own in groups.items() if set(own.verdict) - {"untested"} == {"no difference shown"}
     ]
@@ -118,6 +120,11 @@ def finding(
             "step has no density."
         )
     context.append(f"The fine grid has {steps['fine']:,} steps and the coarse one {steps['coarse']:,}.")
+    if lost := [name for name in hidden["coarse"] if name not in hidden["fine"]]:
+        context.append(
+            f"The fine grid identifies {joined(lost)} but the coarse one, which is the schedule's, does not, "
+            "and the study leaves out what the schedule cannot identify."
+        )
 
     faults = [text for name, own in groups.items() for text in _faults(name, own)]
     compared, differing = (rows.theory != "untested").sum(), (rows.theory == "differs").sum()
@@ -133,7 +140,7 @@ def finding(
         " ".join(context),
         " ".join(faults) or "No estimator shows a bias, or an interval that covers too rarely.",
         trust,
-        caveats(tables, left_out),
+        caveats(tables, hidden["fine"]),
         "The cost of each estimator varies from run to run, so the report leaves it out. It is in "
         "timings.json beside the report, and in the study's timings.",
     ]

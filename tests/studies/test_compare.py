@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,40 @@ def test_an_estimator_that_fails_is_counted_and_the_report_is_still_written(tmp_
         found = mf.compare_study(FREE, replications=5, estimators={"broken": broken})
     assert "10 for broken" in found.finding
     assert "RuntimeError: no convergence" in found.save(tmp_path).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("factor", "size"), [(1.3, "30% higher"), (1e9, "1,000,000,000.0 times as large")])
+def test_the_size_of_a_difference_comes_from_the_replications_of_its_verdict(factor, size):
+    def stretched(model, paths, belief, rng):
+        fit = mf.Method("wls")(model, paths, belief, rng)
+        params = np.where(abs(fit.params) > 1, np.nan, factor * fit.params)
+        return SimpleNamespace(params=params, bse=fit.bse, conf_int=fit.conf_int)
+
+    scenario = mf.Scenario(mf.LinearSDE(A=-1, K=1, D=1, T=1, theta=0), schedule=mf.Schedule(0.05))
+    with pytest.warns(mf.DataWarning, match="not finite"):
+        found = mf.compare_study(scenario, replications=300, estimators={"mine": stretched}).finding
+    assert f"mine is less accurate than wls on both grids: RMSE up to {size} where both succeeded." in found
+
+
+def seasonal(step):
+    sde = mf.LinearSDE(A=0, K=lambda t: [[1, np.sin(2 * np.pi * t)]], D=1, T=5, theta=[1, 1])
+    return mf.compare_study(mf.Scenario(sde, schedule=mf.Schedule(step)), replications=50)
+
+
+def test_the_coarse_grid_identifies_what_the_schedule_does():
+    found = seasonal(0.05)
+    assert found.results["steps"] == {"fine": 100, "coarse": 6}
+    assert "identify" not in found.finding
+    # Over whole periods the two regressors are orthogonal, so the information is Σ (∫ sin)² / step.
+    loads = np.diff(np.cos(2 * np.pi * np.linspace(0, 5, 7))) / (2 * np.pi)
+    bounds = found.summary().frame.groupby(["grid", "estimand"]).cramer_rao.first()
+    assert bounds["coarse", "theta2"] == pytest.approx((loads @ loads / (5 / 6)) ** -0.5)
+
+
+def test_a_schedule_that_identifies_less_than_the_fine_grid_is_named():
+    found = seasonal(1).finding
+    assert "The fine grid identifies theta2 but the coarse one, which is the schedule's, does not" in found
+    assert "A path does not identify" not in found
 
 
 def test_the_units_of_the_state_change_no_verdict():
