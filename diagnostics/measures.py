@@ -18,7 +18,8 @@ INTERVAL_MEASURES = ("coverage", "bias_eliminated_coverage", "width", "power")
 MEASURES = ("bias", "empirical_se", "model_se", "relative_error_se", "mse", "rmse", *INTERVAL_MEASURES)
 
 # A truth on the edge of the error set and an interval that ends there are one number, rounded in two ways.
-_ROUNDING = 1e-14
+# They may differ by the first share of the truth, and near 0 by the second share of the interval's own scale.
+_ROUNDING, _NEGLIGIBLE = 1e-14, 1e-8
 
 
 class Measure(NamedTuple):
@@ -60,9 +61,14 @@ class Draws:
     @property
     def covered(self) -> Mask:
         """Which intervals contain the truth, (replication, estimand, level). A failure contains nothing."""
-        truth = self.truth[..., None]
-        slack = _ROUNDING * np.abs(truth)
-        return (self.lower <= truth + slack) & (truth - slack <= self.upper)
+        return self._contain(self.truth[..., None])[0]
+
+    def _contain(self, *points: Array | float) -> list[Mask]:
+        """For each point, which intervals contain it up to rounding."""
+        # Either scale alone can be huge, as the width is where one end stands for infinity.
+        slack = _NEGLIGIBLE * np.minimum(self.upper - self.lower, self.std_error[..., None])
+        lower, upper = self.lower - slack, self.upper + slack
+        return [(lower <= x + _ROUNDING * np.abs(x)) & (x - _ROUNDING * np.abs(x) <= upper) for x in points]
 
 
 def proportion(hits: Array, size: Array) -> Measure:
@@ -105,10 +111,11 @@ class BlockScores(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             error = draws.error.T
             values = (error, error**2, draws.std_error.T**2, upper - lower)
+            covered, accepted = draws._contain(draws.truth[..., None], 0.0)
             return cls(
                 tuple(Average.of(one, valid) for one in values),
-                draws.covered.T.sum(axis=-1),
-                ((lower > 0) | (upper < 0)).sum(axis=-1),
+                covered.T.sum(axis=-1),
+                (valid & ~accepted.T).sum(axis=-1),
                 np.array([lower, upper]) - draws.truth.T,
             )
 

@@ -50,7 +50,11 @@ def nearest_wall(error_set: ErrorSet | None, factor: Factor, theta: Array, weigh
         return none if offset + REACH * spread <= 1 else None
     towards, along = normals @ factor.inverse, weights @ factor.inverse
     lengths = np.linalg.norm(towards, axis=1)
-    distances = np.where(error_set.active(theta), 0.0, (bounds - normals @ theta) / lengths)
+    distances, active = (bounds - normals @ theta) / lengths, error_set.active(theta)
+    if isinstance(error_set, Round):
+        # Its one constraint stands for both ends of the interval.
+        active = active & (distances == distances.min())
+    distances = np.where(active, 0.0, distances)
     near = np.flatnonzero(distances < REACH)
     if len(near) != 1:
         return None if len(near) else none

@@ -165,9 +165,7 @@ def _series(run: MonteCarlo, draws: int, known: Mask) -> Iterator[_Series]:
             kept = run.draws(design, posterior)
             ranks = kept.statistics.get("ranks", np.full((run.replications, len(names)), np.nan))
             good = ~np.isnan(kept.estimate).any(axis=1)
-            covered = ((kept.lower[..., 0] <= kept.truth) & (kept.truth <= kept.upper[..., 0]))[good][
-                :, known
-            ]
+            covered = kept.covered[good, :, 0][:, known]
             for k, name in enumerate(names):
                 hits = covered[:, k] if k < len(parameters) else None
                 yield _Series((design, posterior, name), ranks[good, k], draws, hits)

@@ -72,6 +72,8 @@ def placements(scenario: Scenario, model: GaussianTransitions) -> dict[str, Plac
         # Symmetry makes ties, which rounding must not break.
         best = int(np.argmax(np.array(reach) <= min(reach) * (1 + 1e-9)))
         (k, sign), edge, gap = rays[best], ends[best], min(1.0, reach[best] / 2)
+        # Intervals are cut off at the extent of Λ, so rounding must not leave the truth beyond it.
+        edge = np.clip(edge, *error_set.extent(axes))
         moved = f"{model.parameters[k]} {'raised' if sign > 0 else 'lowered'} to"
         near = edge - sign * gap * errors[k] * axes[k]
         found[NEAR] = (near, f"{moved} {gap:.3g} standard error from the edge")

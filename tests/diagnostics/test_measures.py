@@ -112,3 +112,20 @@ def test_what_is_not_defined_is_nan(values):
     found = streamed(draws_of(estimate, np.abs(estimate)), 5).measures()
     assert np.isnan(found["empirical_se"].value).all()
     assert np.isnan(found["rmse"].mcse).all()
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
+@pytest.mark.parametrize(
+    ("lower", "upper", "se", "holds"),
+    [
+        (1e-16, 1, 0.5, True),
+        (-1, -1e-16, 0.5, True),
+        (1e-5, 1, 0.5, False),
+        (0.5, 1e15, 0.5, False),
+        (0.5, 1, 1e15, False),
+    ],
+)
+def test_an_end_misses_a_truth_of_zero_only_by_more_than_rounding(lower, upper, se, holds, unit):
+    truth, estimate, se, *ends = unit * np.array([0, upper, se, lower, upper]).reshape(5, 1, 1)
+    found = streamed(Draws(truth, estimate, se, *(end[..., None] for end in ends)), 1).measures()
+    assert (found["coverage"].value.item(), found["power"].value.item()) == (holds, not holds)

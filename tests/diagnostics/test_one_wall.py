@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.diagnostics.one_wall import ACCURACY, Wall, nearest_wall, wall_coverage, wall_errors
+from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.design import design_of
 from ietdmfc.estimation.error_sets import Ball, Box, Polytope
 from ietdmfc.estimation.estimators import Method
@@ -58,3 +59,10 @@ def test_the_real_intervals_cover_as_theory_says_at_a_slanting_side(interval):
     np.testing.assert_allclose(covered, exact, atol=tolerance)
     if interval in ("wald", "envelope"):
         assert (covered - 0.6 > tolerance).any()
+
+
+@pytest.mark.parametrize(("theta", "side"), [(0.0, -1), (6.0, 1)])
+def test_a_ball_in_one_dimension_has_two_flat_sides(theta, side):
+    factor = design_of(LinearSDE(A=0, K=1, D=1).transitions([0, 10])).factor
+    wall = nearest_wall(Ball(3, center=3), factor, np.array([theta]), np.eye(1))
+    assert (wall.distance, *wall.correlation) == pytest.approx((0, side))

@@ -122,3 +122,21 @@ def test_many_comparisons_do_not_make_false_findings():
         assert np.mean(alarms) <= 0.01 + 3 * np.sqrt(0.01 * 0.99 / 200)
     assert (abs(scores) > 2.68).any(axis=1).mean() > 0.5
     np.testing.assert_equal(mean_departures([-9, 0, 9, np.nan], 1.0, 50), [-1, 0, 1, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("error_set", "theta"),
+    [
+        (mf.Ball(3, center=3), 0.7),
+        (mf.Ball(3e8, center=3e8), 0.3),
+        (mf.Polytope([[-3], [1]], [0, 10]), 0.1),
+        (mf.Polytope([[-3], [1]], [0, 10]), 0.9),
+    ],
+)
+def test_an_edge_at_zero_is_covered_like_any_other(error_set, theta):
+    model = mf.LinearSDE(A=-1, K=1, D=1, T=10, theta=theta)
+    scenario = mf.Scenario(model, schedule=mf.Schedule(0.5), error_set=error_set)
+    rows = mf.coverage_study(scenario, replications=400, levels=[0.95]).summary().frame
+    rows = rows.query("position == 'on the edge' and interval != 'credible'")
+    np.testing.assert_allclose(rows.coverage, [0.975] * 3, atol=4 * np.sqrt(0.975 * 0.025 / 400))
+    np.testing.assert_allclose(rows.exact, 0.975, atol=1e-3)
