@@ -7,6 +7,7 @@ import numpy as np
 
 from ietdmfc.diagnostics.blocks import Stream, check_names, run_streams
 from ietdmfc.diagnostics.conditions import Condition
+from ietdmfc.diagnostics.resolution import check_resolution
 from ietdmfc.diagnostics.results import MonteCarlo
 from ietdmfc.diagnostics.tallies import digest_block, empty_tally, merge_block
 from ietdmfc.diagnostics.trials import Statistic, Trial
@@ -73,6 +74,11 @@ def monte_carlo(
         A file in which progress is kept. The same call resumes from it.
     progress : bool
         Whether to draw a progress bar on standard error.
+
+    Raises
+    ------
+    NumericalError
+        If the paths of a condition are so large that their noise is lost to rounding.
     """
     _check_design(conditions, estimators, statistics)
     replications, seed = check_count("replications", replications), check_count("seed", seed, least=0)
@@ -88,6 +94,7 @@ def monte_carlo(
     for name, condition in conditions.items():
         size = block_size(condition) if block is None else check_count("block", block)
         check_limit("numbers in one array", size * condition.numbers, "Use a smaller block.")
+        check_resolution(condition)
         trials[name] = Trial(condition, dict(estimators), dict(statistics or {}), shares, size, keep)
     widest = sum(len(condition.estimands) for condition in conditions.values()) * (3 + 2 * len(shares))
     check_limit("numbers in one array", keep * len(estimators) * widest, "Keep fewer replications.")

@@ -87,3 +87,44 @@ def test_a_bad_condition_is_refused(changes, message):
     arguments = {"model": MODEL, "start": 0, "theta": 10, "belief": 10} | changes
     with pytest.raises(mf.InputError, match=message):
         mf.Condition(**arguments).draw(2, np.random.default_rng(0))
+
+
+def run_wls(condition):
+    return mf.monte_carlo({"it": condition}, {"wls": mf.Method("wls")}, replications=2000, seed=0)
+
+
+def unstable(horizon):
+    return mf.LinearSDE(A=4, K=1, D=1).transitions(np.linspace(0, horizon, 101))
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        mf.Condition(unstable(10), 0, 1),
+        mf.Condition(unstable(10), 0, 0),
+        mf.Condition(WALK, 1e17, 1),
+        mf.Condition(WALK, 0, mf.Box(-1e17, 1e17).sample),
+    ],
+)
+def test_paths_that_lose_their_noise_to_rounding_are_refused(condition):
+    with pytest.raises(mf.NumericalError, match=r"lost in the rounding.*Shorten T"):
+        run_wls(condition)
+
+
+def test_large_paths_that_keep_their_noise_are_simulated():
+    coverage = run_wls(mf.Condition(unstable(6), 0, 1)).measures("it", "wls")["coverage"]
+    assert abs(coverage.value - 0.95) < 4 * coverage.mcse
+
+
+def test_paths_without_a_likelihood_can_still_be_fitted_by_another_model():
+    silent, noisy = (mf.LinearSDE(A=0, K=1, D=np.diag([1, d])).transitions([0, 1]) for d in (0, 1))
+    rmse = run_wls(mf.Condition(silent, 0, 1, fitted=noisy)).measures("it", "wls")["rmse"]
+    np.testing.assert_allclose(rmse.value, [1, 0], atol=4 * rmse.mcse[0])
+
+
+@pytest.mark.parametrize("kind", ["coverage", "compare", "normality", "calibration"])
+def test_no_study_mistakes_rounding_for_a_finding(kind):
+    scenario = mf.Scenario(mf.LinearSDE(A=4, K=1, D=1, T=10, theta=1), schedule=mf.Schedule(0.1))
+    options = {"pymc_replications": 0} if kind == "calibration" else {}
+    with pytest.raises(mf.NumericalError, match="noise of the paths is lost"):
+        getattr(mf, f"{kind}_study")(scenario, replications=50, **options)
