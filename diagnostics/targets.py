@@ -19,6 +19,8 @@ from ietdmfc.estimation.factor import factorise
 
 # Where coefficients vary, each grid that is tried must be integrated, so the search stops at this many steps.
 MOST_STEPS = 2**14
+# More steps can give a larger error, as where a coefficient jumps, so every count up to this one is tried.
+_EVERY_COUNT = 100
 # An error that equals the target but for rounding has reached it.
 _SLACK = 1 + 1e-10
 
@@ -32,9 +34,11 @@ class Need(NamedTuple):
     Attributes
     ----------
     step : float
-        The longest equal step over the same window: exact up to 100 steps, and beyond that within 1%.
+        The longest equal step over the same window, if up to 100 steps will do. Otherwise one that is
+        enough, and within 1% of the longest if the error keeps falling as the steps grow in number.
     window : float
-        The shortest length of time from the same start, at the same step.
+        The shortest length of time from the same start, at the same step. The error of a game's mean field
+        can fall and rise again, and a dip shorter than 1% of the time up to T may be missed.
     agents : int
         The fewest independent paths to pool.
     remark : str
@@ -59,7 +63,8 @@ def needs_for(
     steps, span = len(grid.times) - 1, float(np.ptp(grid.times))
     errors, by_steps = standard_errors(design_of(grid).factor, weights), _refined(model, grid.times, weights)
     most = LIMITS["steps"] if is_constant(model) else min(MOST_STEPS, 2**20 // grid.dimension**2)
-    finer = [steps << k for k in range(max(most // steps, 1).bit_length())]
+    doubled = (steps << k for k in range(max(most // steps, 1).bit_length()))
+    finer = sorted({*range(1, min(_EVERY_COUNT, most) + 1), *doubled})
     if is_constant(model):
         counts = [_repeats(error, target, steps) for error in by_steps(steps)]
         windows, limit = [None if count is None else count * span / steps for count in counts], "at this step"
