@@ -21,6 +21,8 @@ FEWEST_DESIGNS = 3
 # rate of 0 then each lie several Monte Carlo standard errors inside their own range.
 FALLING = -0.25
 FLAT = -0.1
+# The reasons given for an error that rises, since no verdict stands for that.
+GROWS = ("the error grows", "the error grows between the last two designs")
 # A bias counts at this many Monte Carlo standard errors. A study looks at dozens, so two would not do.
 BIAS_SIGMAS = 4.5
 
@@ -112,6 +114,11 @@ def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, 
     last = fit_rate(curve.size[-2:], curve.rmse[-2:], curve.rmse_mcse[-2:])
     biased = abs(curve.bias[-1]) > BIAS_SIGMAS * curve.bias_mcse[-1]
 
+    # The slope between the last two designs is the noisier one, so it must be steeper to count.
+    if rate.lower > -FLAT or last.lower > -FALLING:
+        return "inconclusive", GROWS[0 if rate.lower > -FLAT else 1]
+    if rate.value > -FLAT:
+        return "inconclusive", "neither clearly growing nor flat"
     if rate.lower > FLAT or (biased and last.lower > FLAT):
         if not (curve.floor > 0 or exact_rate < FALLING):
             return "inconclusive", "flat, but the floor is " + ("0" if curve.floor == 0 else "not known")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ietdmfc.diagnostics.engine import MonteCarlo, monte_carlo
 from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights, mean_field_from
-from ietdmfc.diagnostics.rates import FEWEST_DESIGNS, ErrorCurve, judge
+from ietdmfc.diagnostics.rates import FEWEST_DESIGNS, GROWS, ErrorCurve, judge
 from ietdmfc.dynamics.arrays import Array, as_floats
 from ietdmfc.dynamics.errors import InputError, NumericalError, check_choice
 from ietdmfc.dynamics.limits import check_count
@@ -234,7 +234,7 @@ def _judged(
     verdict, reason, rate, exact_rate = judge(curve)
     if len(own) < min(FEWEST_DESIGNS, len(ladder.rungs) + ladder.dropped):
         verdict, reason = "inconclusive", "its error is lost to rounding"
-    if count < FEWEST_FOR_RATE and verdict != "inconclusive":
+    if count < FEWEST_FOR_RATE and (verdict != "inconclusive" or reason in GROWS):
         verdict, reason = "inconclusive", f"fewer than {FEWEST_FOR_RATE} replications"
     return {
         "regime": regime,

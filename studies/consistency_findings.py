@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from ietdmfc.diagnostics.rates import BIAS_SIGMAS, FALLING, FLAT, TAIL
+from ietdmfc.diagnostics.rates import BIAS_SIGMAS, FALLING, FLAT, GROWS, TAIL
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.studies.consistency_ladders import Ladder
 from ietdmfc.studies.multiplicity import joined
@@ -47,6 +47,8 @@ def _headline(regimes: Mapping[str, pd.DataFrame]) -> str:
         sentences.append(f"The error levels off with {_listed(map(_CHANGES.__getitem__, flat), 'or')}.")
     undecided = unanimous("inconclusive")
     for regime, rows in regimes.items():
+        for reason, own in rows[rows.reason.isin(GROWS)].groupby("reason"):
+            sentences.append(f"With {_CHANGES[regime]}, {reason} for {_listed(own.estimand)}.")
         if regime not in (*falling, *flat, *undecided):
             verdict = "consistent" if (rows.verdict == "consistent").any() else "plateau"
             does = "goes to zero" if verdict == "consistent" else "levels off"
@@ -70,6 +72,9 @@ def _paragraph(regime: str, rows: pd.DataFrame, game: bool) -> str:
                 for row in own.itertuples()
             )
             sentences.append(f"{reason}: {_listed(levels)}")
+        elif reason in GROWS:
+            reached = _listed(f"{row.estimand} (to {row.last_rmse:.3g})" for row in own.itertuples())
+            sentences.append(f"{reason} for {reached}")
         else:
             sentences.append(f"there is no verdict for {_listed(own.estimand)} ({reason})")
     text = f"With {_CHANGES[regime]}, {'; '.join(sentences)}."
@@ -128,7 +133,9 @@ def method(scenario: Scenario, base: GaussianTransitions, ladders: Mapping[str, 
         f"A verdict is consistent if the rate's interval lies below {FALLING:g}, the error still falls "
         f"between the last two designs, and any bias beyond {BIAS_SIGMAS:g} Monte Carlo standard errors "
         f"falls too. It is a plateau if the interval lies above {FLAT:g}, or if such a bias has stopped the "
-        "fall. Exact theory never gives a verdict. It withholds one where the designs stop short of the "
-        "limit. A bias much smaller than the last RMSE cannot be seen."
+        f"fall. An error grows, which is inconclusive, if the interval lies above {-FLAT:g}, or that "
+        f"between the last two designs above {-FALLING:g}. Exact theory never gives a verdict. It withholds "
+        "one where the designs stop short of the limit. A bias much smaller than the last RMSE cannot be "
+        "seen."
     )
     return "\n\n".join([paths, " ".join(designs), rule])

@@ -95,3 +95,17 @@ def test_an_estimator_with_no_error_has_no_rate():
     judgement = judge(replace(simulated(np.random.default_rng(3), ROOT), rmse=np.zeros(6)))
     assert judgement.verdict == "inconclusive"
     assert np.isnan(judgement.rate.value)
+
+
+@pytest.mark.parametrize(
+    ("curve", "where"),
+    [
+        ({"spread": SIZE**0.5}, ""),
+        ({"spread": SIZE**0.5, "bounded": True}, ""),
+        ({"spread": np.array([1, 1, 1, 0.3, 0.3, 1])}, " between the last two designs"),
+        ({"spread": ROOT, "bias": SIZE / 1000}, ""),
+    ],
+)
+def test_an_error_that_grows_is_not_a_plateau(curve, where):
+    judgement = judge(simulated(np.random.default_rng(4), floor=1e-3, **curve))
+    assert judgement[:2] == ("inconclusive", "the error grows" + where)
