@@ -14,22 +14,25 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.linalg import qr
 
 from ietdmfc.dynamics.arrays import Array, Mask, without_rounding
 from ietdmfc.dynamics.errors import NumericalError
 from ietdmfc.dynamics.game import Game
-from ietdmfc.dynamics.limits import check_limit
-from ietdmfc.dynamics.sde import LEAST_PIECES, LinearSDE
+from ietdmfc.dynamics.sde import LEAST_PIECES, PIECES_A_STEP, LinearSDE
 from ietdmfc.estimation.factor import Factor, factorise
 
 # Times (piece, node) in; K, its size before its terms cancel, and D out. A constant D has no leading axes.
 _Loadings = Callable[[Array], tuple[Array, Array, Array]]
 
 _NODES = 12
-_MOST_PIECES = 100_000
+# Halving stops at this many pieces, plus what it costs to find a jump in each piece that it began with.
+_MOST_PIECES, _PIECES_A_JUMP = 100_000, 50
+# So that a long grid fits in memory, pieces are integrated and condensed about this many numbers at a time.
+_BATCH = 250_000
 # Below this share of the terms that made it, a number is rounding.
 _ROUNDING = 1e-11
-_ACCURACY = 1e-6
+ACCURACY = 1e-6
 
 
 class _Rows(NamedTuple):
@@ -48,11 +51,13 @@ def standard_errors(factor: Factor, weights: Array) -> Array:
     )
 
 
-def floor_errors(model: Game | LinearSDE, start: float, end: float, weights: Array) -> Array:
-    """The least standard errors of ``weights @ θ`` from one path on [``start``, ``end``].
+def floor_errors(model: Game | LinearSDE, times: Array, weights: Array) -> Array:
+    """The least standard errors of ``weights @ θ`` from one path over the window of ``times``.
 
     Parameters
     ----------
+    times : (time,)
+        A function of time is sampled as finely as it is for the transitions at these times.
     weights : (estimand, parameter)
 
     Returns
@@ -66,10 +71,11 @@ def floor_errors(model: Game | LinearSDE, start: float, end: float, weights: Arr
         If the information cannot be integrated to six digits, or rounding hides what is known exactly.
     """
     if isinstance(model, Game):
-        loadings, pieces = partial(_game_loadings, model, start), 4
+        loadings, edges = partial(_game_loadings, model, times[0]), np.linspace(times[0], times[-1], 5)
     else:
-        loadings, pieces = partial(_sde_loadings, model), LEAST_PIECES if model.varies else 1
-    rows, widths, resolved = _integrate(loadings, start, end, pieces)
+        loadings = partial(_sde_loadings, model)
+        edges = _sampling_edges(times) if callable(model.K) or callable(model.D) else times[[0, -1]]
+    rows, widths, resolved = _integrate(loadings, edges)
     floor = _errors(rows, weights)
     if resolved:
         return floor
@@ -77,12 +83,19 @@ def floor_errors(model: Game | LinearSDE, start: float, end: float, weights: Arr
     wide = widths > 1e4 * widths.min()
     apart = _errors(_Rows(*(part[wide] for part in rows)), weights)
     vanishing = np.isfinite(apart) & (floor < apart / 10)
-    if not (vanishing | np.isclose(floor, apart, rtol=_ACCURACY, atol=0)).all():
+    if not (vanishing | np.isclose(floor, apart, rtol=ACCURACY, atol=0)).all():
         raise NumericalError(
             "The information of the whole path cannot be integrated to six digits, because D vanishes or "
             "K is unbounded at an instant. Use a window that leaves that instant out."
         )
     return np.where(vanishing, 0.0, floor)
+
+
+def _sampling_edges(times: Array) -> Array:
+    """The ends of pieces that are no longer than those of the transitions at ``times``."""
+    counts = np.maximum(np.ceil(LEAST_PIECES * np.diff(times) / np.ptp(times)), PIECES_A_STEP)
+    places = np.r_[0, np.cumsum(counts)]
+    return np.unique(np.interp(np.arange(places[-1] + 1), places, times))
 
 
 def _sde_loadings(sde: LinearSDE, times: Array) -> tuple[Array, Array, Array]:
@@ -136,19 +149,24 @@ def _tail(values: Array) -> Array:
     return np.asarray(np.abs(np.einsum("kn,inrp->kirp", _lobatto()[2], values)).max(axis=0))
 
 
-def _integrate(loadings: _Loadings, start: float, end: float, pieces: int) -> tuple[_Rows, Array, bool]:
-    """Rows (piece, node, row, parameter) whose squares sum to the integral, by halving pieces as needed.
+def _integrate(loadings: _Loadings, edges: Array) -> tuple[_Rows, Array, bool]:
+    """Rows (sample, row, parameter) whose squares sum to the integral, by halving pieces as needed.
 
-    Also returns the widths of the pieces, and whether the integral reached its accuracy.
+    Also returns the width of each sample's piece, and whether the integral reached its accuracy.
     """
     nodes, weights, _ = _lobatto()
+    start, end = edges[0], edges[-1]
     spacing = float(np.spacing(max(abs(start), abs(end))))
-    edges = np.linspace(start, end, pieces + 1)
-    lefts, rights = edges[:-1], edges[1:]
+    waiting, count = [np.column_stack([edges[:-1], edges[1:]])], len(edges) - 1
+    most, batch = _MOST_PIECES + _PIECES_A_JUMP * count, LEAST_PIECES
     parts: list[_Rows] = []
     widths: list[Array] = []
     information = doubt = seen = np.zeros(())
-    while len(lefts):
+    while waiting:
+        pieces = waiting.pop()
+        if len(pieces) > batch:
+            waiting.append(pieces[batch:])
+        lefts, rights = pieces[:batch].T
         width = rights - lefts
         # Staying just inside a piece keeps a jump at its end out of it.
         times = lefts[:, None] + spacing + nodes * np.maximum(width - 2 * spacing, 0)[:, None]
@@ -167,19 +185,44 @@ def _integrate(loadings: _Loadings, start: float, end: float, pieces: int) -> tu
 
         information, doubt = information + own[done].sum(axis=0), doubt + error[done].sum(axis=0)
         root = np.sqrt(width[done, None] * weights)[..., None, None]
-        parts.append(_Rows(*(part[done] * root for part in rows)))
-        widths.append(width[done])
-        middles = (lefts + width / 2)[~done]
-        lefts, rights = np.r_[lefts[~done], middles], np.r_[middles, rights[~done]]
-        count = len(lefts) + sum(map(len, widths))
-        if count > _MOST_PIECES:
+        parts.append(_Rows(*((part[done] * root).reshape(-1, *part.shape[2:]) for part in rows)))
+        widths.append(np.repeat(width[done], _NODES))
+        if sum(part.noisy.size for part in parts[1:]) > _BATCH + parts[0].noisy.size:
+            parts, widths = _condensed(_joined(parts), np.concatenate(widths))
+        batch = max(_BATCH // rows.exact[0].size, 1)
+
+        lefts, middles, rights = lefts[~done], (lefts + width / 2)[~done], rights[~done]
+        if len(middles):
+            waiting.append(np.column_stack([np.r_[lefts, middles], np.r_[middles, rights]]))
+        count += len(middles)
+        if count > most:
             raise NumericalError(
                 f"K or D varies too fast, or too roughly, near t = {lefts[0]:.12g} to integrate the "
                 "information of the whole path. Give piecewise smooth functions."
             )
-        check_limit("numbers in one array", count * sum(part[0].size for part in rows), "Shorten the window.")
-    whole = _Rows(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-    return whole, np.concatenate(widths), bool((doubt <= _ACCURACY / 10 * information).all())
+    return _joined(parts), np.concatenate(widths), bool((doubt <= ACCURACY / 10 * information).all())
+
+
+def _joined(parts: list[_Rows]) -> _Rows:
+    return _Rows(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def _condensed(rows: _Rows, widths: Array) -> tuple[list[_Rows], list[Array]]:
+    """A few samples for each octave of ``widths``, which say the same of θ as all of ``rows`` do."""
+    octaves, count = np.frexp(widths)[1], rows.noisy.shape[-1]
+    parts, kept = [], []
+    for octave in np.unique(octaves):
+        # Each coordinate is condensed apart from the others, so that their units do not mix.
+        noisy, noisy_gross, exact, exact_gross = (part[octaves == octave].swapaxes(0, 1) for part in rows)
+        triangles = np.asarray(np.linalg.qr(noisy, mode="r"))
+        sizes = np.broadcast_to(np.hypot.reduce(noisy_gross, axis=1, keepdims=True), triangles.shape)
+        # Exact rows are judged entry by entry, so the most independent ones are kept as they are.
+        unitless = exact / np.maximum(exact_gross.max(axis=1, keepdims=True), np.finfo(float).tiny)
+        chosen = np.array([qr(one.T, mode="r", pivoting=True)[1][:count] for one in unitless])[..., None]
+        exact, exact_gross = (np.take_along_axis(part, chosen, axis=1) for part in (exact, exact_gross))
+        parts.append(_Rows(*(part.swapaxes(0, 1) for part in (triangles, sizes, exact, exact_gross))))
+        kept.append(np.full(triangles.shape[1], widths[octaves == octave].max()))
+    return [_joined(parts)], [np.concatenate(kept)]
 
 
 def _errors(rows: _Rows, weights: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights
-from ietdmfc.diagnostics.floor import floor_errors, standard_errors
+from ietdmfc.diagnostics.floor import ACCURACY, floor_errors, standard_errors
 from ietdmfc.diagnostics.listings import counted
 from ietdmfc.diagnostics.targets import Need, needs_for
 from ietdmfc.dynamics.arrays import Array, as_positive
@@ -46,7 +46,7 @@ class StandardErrors:
         """(floor / std_error)²: the share of the whole path's information that the grid captures."""
         known = np.isfinite(self.floor) & (self.std_error > 0)
         ratio = np.divide(self.floor, self.std_error, out=np.full(len(known), np.nan), where=known)
-        return np.asarray(np.minimum(ratio**2, 1.0))
+        return np.asarray(ratio**2)
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers as strict JSON, with None for what is not identified."""
@@ -160,13 +160,21 @@ class Precision(StandardErrors):
         return "".join(table.to_html() for table in self._tables())
 
 
-def floor_or_unknown(model: Game | LinearSDE, times: Array, weights: Array) -> Array:
-    """`floor_errors` over ``times``, or NaN with a warning, so that the grid's own errors are not lost."""
+def floor_or_unknown(model: Game | LinearSDE, times: Array, weights: Array, errors: Array) -> Array:
+    """`floor_errors` over ``times``, or NaN with a warning, so that the grid's ``errors`` are not lost."""
     try:
-        return floor_errors(model, float(times[0]), float(times[-1]), weights)
+        floor = floor_errors(model, times, weights)
     except NumericalError as error:
-        warn(f"The floor is not known. {error}", ModelWarning)
-        return np.full(len(weights), np.nan)
+        cause = str(error)
+    else:
+        if (floor <= errors * (1 + ACCURACY)).all():
+            return np.minimum(floor, errors)
+        cause = (
+            "It comes out above the grid's standard error, which is impossible. Either K or D has a pulse "
+            "too short to be found, or rounding has blurred one of the two. Put times at the ends of a pulse."
+        )
+    warn(f"The floor is not known. {cause}", ModelWarning)
+    return np.full(len(weights), np.nan)
 
 
 def assess(
@@ -181,7 +189,8 @@ def assess(
         raise InputError("A design needs at least two times, so that a path has a step.")
     factor, count = design_of(grid).factor, len(grid.parameters)
     names, weights = estimand_names(grid), estimand_weights(grid)
-    errors, floor = standard_errors(factor, weights), floor_or_unknown(model, grid.times, weights)
+    errors = standard_errors(factor, weights)
+    floor = floor_or_unknown(model, grid.times, weights, errors)
 
     notes = []
     never, coarse = np.isinf(errors) & np.isinf(floor), np.isinf(errors) & ~np.isinf(floor)

@@ -12,6 +12,7 @@ from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.diagnostics.floor import standard_errors
 from ietdmfc.diagnostics.precision import floor_or_unknown
 from ietdmfc.diagnostics.rates import FLAT, TAIL
+from ietdmfc.diagnostics.resolution import RESOLUTION, check_resolution
 from ietdmfc.diagnostics.targets import is_constant
 from ietdmfc.dynamics.arrays import Array, Mask
 from ietdmfc.dynamics.errors import InputError, NotIdentifiedError, NumericalError
@@ -30,8 +31,6 @@ REGIMES = {
 # The regimes that hold the grid fixed thin the schedule to this many steps, which changes no rate.
 BASE_STEPS = 256
 _DESIGNS = 6
-# A path is of use while its rounding stays below this share of the noise of a step.
-_RESOLUTION = 1e-4
 
 
 class Rung(NamedTuple):
@@ -85,7 +84,7 @@ def ladder_for(regime: str, scenario: Scenario, base: GaussianTransitions) -> La
     weights = estimand_weights(base)
     powers = [4**k for k in range(_DESIGNS)]
     if regime == "frequency":
-        return _frequency(scenario, floor_or_unknown(scenario.model, base.times, weights))
+        return _frequency(scenario, base)
     if regime == "window":
         return _window(scenario, base)
     if regime == "noise":
@@ -96,20 +95,30 @@ def ladder_for(regime: str, scenario: Scenario, base: GaussianTransitions) -> La
     return _ladder(found, np.where(np.isinf(standard_errors(design_of(base).factor, weights)), np.inf, 0.0))
 
 
-def _frequency(scenario: Scenario, floor: Array) -> Ladder:
+def _frequency(scenario: Scenario, base: GaussianTransitions) -> Ladder:
     n, horizon = scenario.dimension, scenario.times[-1]
 
     def rung(steps: int) -> Rung | None:
         return _rung(scenario, steps, np.linspace(0, horizon, steps + 1))
 
+    def floor_below(found: list[Rung | None]) -> Array:
+        """The floor, which must see whatever the finest design does."""
+        rungs, weights = [one for one in found if one], estimand_weights(base)
+        times = rungs[-1].condition.model.times if rungs else base.times
+        least = np.min([np.full(len(weights), np.inf), *(one.exact for one in rungs)], axis=0)
+        return floor_or_unknown(scenario.model, times, weights, least)
+
     top = _most_steps(n)
     found = [rung(top >> 2 * k) for k in reversed(range(_DESIGNS)) if top >> 2 * k]
+    floor = floor_below(found)
     # A stiff system nears its floor only once the step is shorter than its time scale. Go on while that is
     # affordable and the designs that the rate is fitted to are still far above the floor.
     flat, limited = (4.0 ** (TAIL - 1)) ** (-FLAT / 4), (floor > 0) & np.isfinite(floor)
     while 4 * top * n**2 <= 2**16 and (first := found[-TAIL]) and (first.exact > flat * floor)[limited].any():
         top *= 4
         found.append(rung(top))
+    if top > _most_steps(n):
+        floor = floor_below(found)
     return _ladder(found, floor)
 
 
@@ -137,22 +146,18 @@ def _rung(
     start, theta, belief = scenario.typical()
     try:
         model = grid if isinstance(grid, GaussianTransitions) else scenario.transitions(grid)
-        design = design_of(model)
-        path = model.drive(
-            start[None], theta[None], model.beliefs(belief, 1), np.ones((*model.offset.shape, 1))
-        )
+        condition = Condition(model, start, theta, belief, pooled=pooled, mean_field=belief is not None)
+        design = design_of(condition.model)
+        check_resolution(condition)
     except (InputError, NumericalError):
-        # The base grid has passed, so the cause is overflow or a covariance lost to rounding.
-        return None
-    if (np.spacing(np.abs(path[0, 1:])) > _RESOLUTION * np.sqrt(design.gains.variance)).any():
+        # The base grid has passed, so the cause is overflow, or a covariance or noise lost to rounding.
         return None
     exact = standard_errors(design.factor, estimand_weights(model)) / math.sqrt(pooled or 1)
-    condition = Condition(model, start, theta, belief, pooled=pooled, mean_field=belief is not None)
     sizes = np.abs(theta)
     if model.mean_field is not None and belief is not None:
         offset, gain, weights = (np.abs(part[-1]) for part in model.mean_field)
         sizes = np.r_[sizes, offset + gain @ np.abs(belief) + weights @ sizes]
-    return Rung(float(size), condition, exact, np.spacing(sizes) < 100 * _RESOLUTION * exact)
+    return Rung(float(size), condition, exact, np.spacing(sizes) < 100 * RESOLUTION * exact)
 
 
 def _ladder(found: Iterable[Rung | None], floor: Array, bounded: bool = False) -> Ladder:

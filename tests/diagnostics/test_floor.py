@@ -15,7 +15,7 @@ from ietdmfc.dynamics.sde import LinearSDE
 
 
 def floor(model, start=0.0, end=1.0):
-    return floor_errors(model, start, end, np.eye(len(model.transitions([start]).parameters)))
+    return floor_errors(model, np.array([start, end]), np.eye(len(model.transitions([start]).parameters)))
 
 
 def on_grid(model, steps, start=0.0, end=1.0):
@@ -60,7 +60,9 @@ def test_uncoupled_game_identifies_nothing():
 def test_the_mean_field_can_be_identified_when_theta_is_not():
     game = paper_game(F=0, Gamma=0, Gamma_bar=0, Q=0, Q_I=0, Q_bar=0, Q_I_bar=0)
     weights = np.vstack([np.eye(2), game.error_maps([0, 2]).correction[-1]])
-    assert_allclose(floor_errors(game, 0, 2, weights), [np.inf, 0.1 / 2**0.5, 0.1 / 2**0.5], rtol=1e-9)
+    assert_allclose(
+        floor_errors(game, np.array([0, 2.0]), weights), [np.inf, 0.1 / 2**0.5, 0.1 / 2**0.5], rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("A", [0.0, -1e7, 3.0])
@@ -100,7 +102,9 @@ def test_singular_example():
 def test_what_is_known_exactly_changes_the_floor_of_the_others():
     # θ₁ − θ₂ is exact and θ₁ + θ₂ has error 1. Ignoring the exact row would leave both unidentified.
     sde = LinearSDE(A=[[0, 1], [0, 0]], D=[[0], [1]], K=[[1, -1], [1, 1]])
-    assert_allclose(floor_errors(sde, 0, 1, np.array([[1.0, 0], [0, 1], [1, -1]])), [0.5, 0.5, 0], atol=0)
+    assert_allclose(
+        floor_errors(sde, np.array([0, 1.0]), np.array([[1.0, 0], [0, 1], [1, -1]])), [0.5, 0.5, 0], atol=0
+    )
     assert_allclose(on_grid(sde, 2000), [0.5, 0.5], rtol=1e-5)
 
 
@@ -166,3 +170,16 @@ def test_exact_directions_that_fade_into_rounding_are_refused():
     )
     with pytest.raises(NumericalError, match="cannot tell how many"):
         floor(sde)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_a_long_grid_loses_nothing_to_its_batches(monkeypatch, unit):
+    # θ₁ − θ₂ is exact throughout and θ₃ during one short pulse; the noise vanishes at an instant for θ₅.
+    def loading(t):
+        rows = [[1, -1, 0.503 <= t < 0.504, 0, 0], [1, 1, 1, t, 0], [0, 0, 0, 0, 1]]
+        return np.multiply(rows, [unit, 1, 1 / unit, 1, 1])
+
+    monkeypatch.setattr("ietdmfc.diagnostics.floor._BATCH", 5000)
+    sde = LinearSDE(A=0.0, K=loading, D=lambda t: [[0, 0], [1, 0], [0, t]])
+    found = floor_errors(sde, np.linspace(0, 1, 101), np.diag([unit, 1, 1 / unit, 1, 1]))
+    assert_allclose(found, [1, 1, 0, 12**0.5, 0], rtol=1e-9, atol=0)

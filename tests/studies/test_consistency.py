@@ -206,3 +206,22 @@ def test_an_error_below_rounding_is_not_called_a_plateau():
     assert study.results["verdicts"]["noise"]["private_error"] == "consistent"
     assert "mean_field (its error is lost to rounding)" in study.finding
     assert set(study.figures()) == {"parameters", "mean_field"}
+
+
+def test_an_error_that_grows_is_said_to():
+    scenario = sde()
+
+    def last_step(model, paths, belief, rng):
+        return mf.Method("wls")(scenario.transitions(model.times[-2:]), paths[:, -2:], belief, rng)
+
+    study = mf.consistency_study(scenario, replications=100, regimes="frequency", estimator=last_step)
+    assert study.results["verdicts"] == {"frequency": {"theta": "inconclusive"}}
+    assert study.summary().frame.rate[0] == pytest.approx(0.5, abs=0.1)
+    assert study.finding.startswith("With more frequent sampling, the error grows for theta.")
+    assert "levels off" not in study.finding
+
+
+def test_the_floor_sees_a_pulse_that_only_the_finer_designs_see():
+    pulse = sde(A=0.0, K=lambda t: 1.0 + (0.503 <= t < 0.504))
+    floor = mf.consistency_study(pulse, replications=2, regimes="frequency").summary().frame.floor
+    assert_allclose(floor, (0.999 + 0.001 * 2**2) ** -0.5, rtol=1e-8)

@@ -200,3 +200,35 @@ def test_command_with_another_grid(paper):
 def test_command_refuses(paper, option):
     outcome = invoke("precision", paper, *option)
     assert (outcome.code, outcome.out) == (2, "")
+
+
+def test_the_floor_sees_a_pulse_that_fills_one_step():
+    sde = mf.LinearSDE(A=0, K=lambda t: 1 + 99.0 * (50.3 <= t < 50.4), D=1, T=100)
+    result = mf.precision(sde, np.linspace(0, 100, 1001))
+    assert_allclose([result.floor, result.std_error], (99.9 + 0.1 * 100**2) ** -0.5, rtol=1e-9)
+    assert result.share <= 1
+
+
+def test_the_floor_sees_an_hour_of_each_day_for_a_year():
+    sde = mf.LinearSDE(A=0, K=lambda t: float(7 <= t % 24 < 8), D=1)
+    result = mf.precision(sde, 24.0 * np.arange(366))
+    assert_allclose([*result.floor, *result.share], [365**-0.5, 1 / 24], rtol=1e-7)
+
+
+@pytest.mark.parametrize("wrong", [1.001, np.inf])
+def test_a_floor_above_the_standard_error_is_not_reported(monkeypatch, wrong):
+    monkeypatch.setattr("ietdmfc.diagnostics.precision.floor_errors", lambda *_: np.array([wrong]))
+    with pytest.warns(mf.ModelWarning, match="floor is not known.*above"):
+        result = mf.precision(mf.LinearSDE(A=0, K=1, D=1), [0, 1], target=1)
+    assert np.isnan([result.floor, result.share]).all()
+    assert result.needed["theta"].step == 1
+
+
+@pytest.mark.parametrize(
+    ("K", "end", "target", "steps"),
+    [(lambda t: float(t % 24 < 12), 120, 0.13, 10), (lambda t: float(t < 1 / 3), 1, 1.74, 3)],
+)
+def test_the_step_is_the_longest_though_some_shorter_ones_fall_short(K, end, target, steps):
+    # Only steps that end where K jumps come so near to the floor.
+    result = mf.precision(mf.LinearSDE(A=0, K=K, D=1, T=end), np.linspace(0, end, 121), target=target)
+    assert result.needed["theta"].step == pytest.approx(end / steps)
