@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ietdmfc.dynamics.arrays import Array, Index, Mask
+from ietdmfc.dynamics.arrays import Array, Index, Mask, without_rounding
 from ietdmfc.dynamics.steps import transform
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.factor import Factor, factorise
+from ietdmfc.estimation.factor import RANK_TOLERANCE, Factor, factorise
 from ietdmfc.estimation.kalman import Gains, filter_gains
 
 
@@ -75,7 +75,16 @@ class Design:
     @cached_property
     def matrix(self) -> Array:
         """The whitened design, (row, parameter)."""
-        return -self._filtered_unknown[0]
+        rows, states = self._filtered_unknown
+        if not self.gains.updates:
+            return -rows
+        # A parameter's effects through the coordinates that are not seen may cancel, and leave only rounding.
+        n = self.observed.shape[1]
+        terms = transform(np.abs(self.flow[:, :n]), np.abs(states[:-1])) + np.abs(self.unknown[:, :n])
+        gross = transform(np.abs(self.whitener), terms)[self.places]
+        # The filter hands the rounding of one row on to later ones, in any coordinate.
+        gross = np.maximum(gross, 1e-3 * np.maximum.accumulate(gross))
+        return -without_rounding(rows, gross) * without_rounding(rows, gross, RANK_TOLERANCE).any(axis=0)
 
     @cached_property
     def factor(self) -> Factor:

@@ -163,3 +163,37 @@ def test_the_short_first_segment_of_the_paper_does_not_warn():
     with warnings.catch_warnings(action="error"):
         cov = fit(model, model.simulate(0, 10, belief=10, seed=5), belief=10).cov_params()
     assert cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]) == pytest.approx(-0.98, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("A", "K", "inert"),
+    [
+        ([[-1, 0.3, 0.1], [0.2, -2, 0], [0.2, 0, -2]], [[1, 0], [0, 1], [0, -3]], 1),  # two effects cancel
+        ([[-0.7, 1], [0, 0]], [[1, 0], [0, 1]], 0),  # the unseen start absorbs the first
+    ],
+)
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_rounding_behind_an_unseen_coordinate_is_no_information(A, K, inert, unit):
+    times, loading = np.linspace(0, 5, 51), np.array(K) * [1, unit]
+    model = LinearSDE(A=A, K=loading, D=0.3).transitions(times)
+    path = model.simulate(1.0, [1, 2], seed=3).copy()
+    path[:, 1:] = np.nan
+    with pytest.warns(IdentificationWarning):
+        both = fit(model, path)
+    alone = fit(LinearSDE(A=A, K=loading[:, [1 - inert]], D=0.3).transitions(times), path)
+    assert np.isnan(both.params[inert])
+    assert np.isnan(both.running().params[:, inert]).all()
+    assert_allclose(both.conf_int()[1 - inert], alone.conf_int()[0], rtol=1e-9)
+    assert both.llf == pytest.approx(alone.llf)
+
+
+def test_rounding_that_the_filter_hands_on_is_no_information():
+    # θ acts as a shift of the first coordinate, which is never seen. The third only shares its noise.
+    A, rng = [[0, 0.8, 0], [-0.5, -0.7, -0.4], [0, 0, 0]], np.random.default_rng(0)
+    for seed in range(20):
+        sde = LinearSDE(A=A, K=[[0], [1], [0]], D=np.eye(3) + 0.3 * rng.normal(size=(3, 3)))
+        model = sde.transitions(np.linspace(0, 3, 13))
+        path = model.simulate(1.0, 1.0, seed=seed).copy()
+        path[rng.random(path.shape) < 0.3] = path[:, 0] = np.nan
+        with pytest.raises(NotIdentifiedError):
+            fit(model, path)
