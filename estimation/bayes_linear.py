@@ -13,7 +13,7 @@ from ietdmfc.dynamics.arrays import Array, Index, Mask, as_floats, as_probabilit
 from ietdmfc.dynamics.errors import InputError, SamplerWarning, warn
 from ietdmfc.estimation.bayes_sampler import Chains
 from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood
-from ietdmfc.estimation.results import Result
+from ietdmfc.estimation.results import Result, by_name
 from ietdmfc.estimation.samples import Sample
 from ietdmfc.estimation.truncated import Gaussian, Query, Summary
 
@@ -42,6 +42,11 @@ class _Part:
     @cached_property
     def blank(self) -> Array:
         return self.group.evidence.factor.blank(self.functional.weights)
+
+    @property
+    def least_alpha(self) -> float:
+        extra = self.functional.extra
+        return self.group.law.least_alpha(blurred=extra is not None and bool(extra.any()))
 
     def summarise(self, alphas: tuple[float, ...], values: Array | None = None) -> Summary:
         (weights, offset, extra), agents = self.functional, len(self.group.positions)
@@ -119,11 +124,19 @@ class LinearPosterior(Result):
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Equal-tailed credible intervals with probability 1 − ``alpha``, (..., parameter, 2)."""
         alpha = as_probability("alpha", alpha)
+        least = max(part.least_alpha for _, part in self._parts.groups)
+        if alpha < least * (1 - 1e-9):
+            warn(
+                f"Tails as small as alpha = {alpha:.2g} are not resolved, so the intervals may be too short. "
+                f"Keep alpha at {least:.2g} or above. If the posterior is sampled, more draws= lower that.",
+                SamplerWarning,
+            )
         return self._parts.gather(lambda part: part.ends(alpha))
 
     def cdf(self, values: ArrayLike) -> Array:
         """The probability that each parameter is at most its entry of ``values`` (..., parameter)."""
-        array, shape = as_floats("values", values), (*self.sample.shape, len(self.parameters))
+        array = as_floats("values", by_name(values, self.parameters))
+        shape = (*self.sample.shape, len(self.parameters))
         try:
             rows = np.broadcast_to(array, shape).reshape(prod(self.sample.shape), -1)
         except ValueError:

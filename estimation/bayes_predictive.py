@@ -29,6 +29,7 @@ def draws_of(group: Group, agent: int, count: int | None, rng: np.random.Generat
 def replicate(group: Group, agent: int, count: int | None, rng: np.random.Generator) -> Array:
     """Paths (draw, time, state) from the agent's first state, each under its own draw."""
     model, start, belief = group.evidence.model, group.evidence.paths[agent, 0], group.evidence.beliefs[agent]
+    group.evidence.response(slice(agent, agent + 1))  # Refuses paths that have changed since the fit.
     if np.isnan(start).any():
         raise InputError(
             "Predictions start from the first state, which is missing. Drop that time and fit again."

@@ -14,7 +14,7 @@ from ietdmfc.estimation.bayes_compat import convergence, import_arviz
 from ietdmfc.estimation.bayes_model import build_model, model_data
 from ietdmfc.estimation.likelihood import Evidence
 from ietdmfc.estimation.priors import Prior
-from ietdmfc.estimation.truncated import Query, Summary, spaced, summarise_draws
+from ietdmfc.estimation.truncated import TAIL_DRAWS, Query, Summary, spaced, summarise_draws
 
 #: ArviZ's names for the sampler's statistics, and PyMC's.
 STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "model_logp", "tree_depth": "depth"}
@@ -116,6 +116,10 @@ class Chains:
         fixed = np.ptp(draws, axis=(1, 2)) == 0
         perfect = np.array([1.0, self.scale[0].size, self.scale[0].size])[:, None]
         return np.where(fixed[:, None], perfect, convergence(draws))
+
+    def least_alpha(self, *, blurred: bool) -> float:
+        """The smallest alpha whose interval the draws resolve."""
+        return TAIL_DRAWS / int(self.scale[0].size)
 
     def summarise(self, query: Query) -> Summary:
         """Answer ``query`` for every agent."""

@@ -25,6 +25,8 @@ from ietdmfc.estimation.samples import Sample
 
 # Above this share of the population, the noise that pooled agents have in common starts to matter.
 LARGE_SHARE = 0.1
+# Rounding above this share of the noise of a step starts to show in the estimate.
+ROUNDING_SHARE = 0.03
 TOO_FEW = "a fit needs at least two observations of the state."
 
 
@@ -90,6 +92,23 @@ def warn_of_no_noise(sample: Sample[Evidence]) -> None:
             "estimated noise is zero and the intervals have no width. Look for a constant or computed path.",
             ModelWarning,
         )
+
+
+def warn_of_rounding(parts: Sequence[Likelihood]) -> None:
+    """Say if double precision cannot hold the noise of a step beside the size of the paths."""
+    for part in parts:
+        steps, coordinates = part.design.places
+        # Growth and distance from zero both show at the ends, which spares a pass over a large batch.
+        n = part.paths.shape[-1]
+        for row in {*range(min(n, part.rows)), *range(max(part.rows - n, 0), part.rows)}:
+            size = np.abs(part.paths[:, steps[row] + 1, coordinates[row]]).max()
+            if np.spacing(size) > ROUNDING_SHARE * np.sqrt(part.design.variance[row]):
+                warn(
+                    f"The paths reach {size:.2g}, where the noise of a step is lost in their rounding, so "
+                    "the intervals are too short. Leave out the times when they are so large, or check D.",
+                    ModelWarning,
+                )
+                return
 
 
 def warn_of_idle(sample: Sample[Likelihood]) -> None:

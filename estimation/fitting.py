@@ -146,7 +146,7 @@ def fit(
     estimate_noise : bool
         Estimate a factor on D, and use t intervals.
     labels : sequence, optional
-        The agents' names in tables and messages.
+        The agents' names in tables and messages. By default 1, 2, …, or the index of a DataFrame of paths.
     population : int, optional
         The number of agents in the game. A pooled fit warns if it holds a large share of them.
     check : bool
@@ -174,12 +174,14 @@ def fit(
     result = maximise(sample, "mle" if method == "bayes" else method, error_set, estimate_noise)
     if error_set is not None:
         caveats.warn_of_error_set(result)
+    parts = sample.groups[0][1].parts if method == "pooled" else [group for _, group in sample.groups]
     if estimate_noise:
         caveats.warn_of_no_noise(sample)
+    else:
+        caveats.warn_of_rounding(parts)
     if method == "pooled" and population is not None:
-        caveats.warn_of_share(sample.groups[0][1].parts, check_count("agents", population))
+        caveats.warn_of_share(parts, check_count("agents", population))
     if check:
-        parts = sample.groups[0][1].parts if method == "pooled" else [group for _, group in sample.groups]
         agents, rows = sum(len(part.score) for part in parts), sum(part.paths.size for part in parts)
         checks = result._checks(stride=1 if rows <= CHECKED_WHOLE else min(agents, rows // CHECKED))
         if checks.rejected:

@@ -11,6 +11,7 @@ from ietdmfc.dynamics.errors import InputError
 from ietdmfc.dynamics.limits import check_count
 from ietdmfc.estimation.factor import factorise
 from ietdmfc.estimation.maximiser import Maximiser
+from ietdmfc.estimation.results import by_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Region:
 
     def contains(self, values: ArrayLike) -> Mask:
         """Whether ``values`` (..., parameter) lie in the region. An agent with no estimate has no region."""
-        point = as_finite("values", values)
+        point = as_finite("values", by_name(values, self.parameters))
         if point.ndim and point.shape[-1] != len(self.parameters):
             raise InputError(
                 f"values must end in an axis of {len(self.parameters)}; got shape {point.shape}."

@@ -33,7 +33,7 @@ from ietdmfc.estimation.hypotheses import (
 from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.linear import Linear
 from ietdmfc.estimation.maximiser import Maximiser
-from ietdmfc.estimation.results import Weights, as_weights
+from ietdmfc.estimation.results import Weights, as_weights, by_name
 from ietdmfc.estimation.running import prefixes
 from ietdmfc.estimation.samples import Sample
 
@@ -86,7 +86,7 @@ class Fit(Linear):
     @property
     def noise_scale(self) -> Array:
         """The factor on D: 1, unless it was estimated."""
-        return self.sample.gather(lambda maximiser: maximiser.scale)
+        return self.sample.gather(lambda maximiser: maximiser.scale.copy())
 
     @property
     def nobs(self) -> Any:
@@ -190,8 +190,8 @@ class Fit(Linear):
 
     def _test(self, weights: Weights, value: ArrayLike, wald: bool) -> HypothesisTest:
         matrix = self._jointly(weights)
-        values = as_vector("value", value, len(matrix))
-        self.linear(matrix)  # Warns of the agents that get NaN.
+        tested = self.linear(matrix)  # Warns of the agents that get NaN.
+        values = as_vector("value", by_name(value, tested.parameters), len(matrix))
         outcome = self.sample.gather(lambda maximiser: ratio_test(maximiser, matrix, values, wald=wald))
         return HypothesisTest(outcome[..., 0][()], outcome[..., 1][()], len(matrix))
 

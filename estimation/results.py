@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ietdmfc.dynamics.arrays import Array, as_finite
+from ietdmfc.dynamics.arrays import Array, as_finite, as_floats
 from ietdmfc.dynamics.errors import InputError, check_choice, suggest
 from ietdmfc.estimation.samples import Sample
 from ietdmfc.estimation.tables import Table, percent
@@ -22,6 +22,24 @@ Weights = (
 )
 
 
+def _keys(named: Any) -> list[str]:
+    """The names in a dict, a Series or a DataFrame, if it has any."""
+    keys = list(named.keys()) if hasattr(named, "keys") else []
+    return keys if all(isinstance(key, str) for key in keys) else []
+
+
+def by_name(values: Any, names: tuple[str, ...]) -> Any:
+    """``values`` (..., name) in the order of ``names``, if it names them."""
+    if not (keys := _keys(values)):
+        return values
+    if sorted(keys) != sorted(names):
+        raise InputError(
+            f"The values are named {', '.join(keys)}, but are wanted for {', '.join(names)}. "
+            "Use those names, or give a list in that order."
+        )
+    return as_floats("values", [values[name] for name in names]).T
+
+
 def as_weights(weights: Weights, parameters: tuple[str, ...]) -> Array:
     """``weights`` as a matrix (k, parameter). The name ``mean_error`` stands for all its coordinates."""
     identity = np.eye(len(parameters))
@@ -29,7 +47,7 @@ def as_weights(weights: Weights, parameters: tuple[str, ...]) -> Array:
         return identity
     # A dict, a Series or a DataFrame that names its parameters may have them in any order.
     named: Any = weights
-    if hasattr(named, "keys") and len(keys := list(named.keys())) and all(isinstance(k, str) for k in keys):
+    if keys := _keys(named):
         for key in keys:
             check_choice("parameter", key, parameters)
         columns = as_finite("weights", [named[key] for key in keys])

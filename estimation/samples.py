@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ietdmfc.dynamics.arrays import Array, Index, as_floats
-from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.errors import DataWarning, InputError, warn
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.design import Design, design_of
 from ietdmfc.estimation.likelihood import Likelihood
@@ -148,13 +148,44 @@ def _names(labels: Sequence[object] | None, count: int) -> tuple[str, ...] | Non
     return names
 
 
-def _in_order(belief: Any, names: tuple[str, ...] | None, dimension: int) -> Any:
+def _index(table: Any) -> list[str] | None:
+    """The row labels of a Series or a DataFrame, unless it has only the positions that pandas gives it."""
+    labels = list(map(str, table.index)) if hasattr(table, "iloc") else []
+    return None if labels == list(map(str, range(len(labels)))) else labels
+
+
+def _in_order(belief: Any, labels: Any, names: tuple[str, ...] | None, count: int) -> Any:
     """``belief`` in the agents' order, if it is a Series or a DataFrame that is indexed by their labels."""
-    if names is None or not hasattr(belief, "iloc") or (belief.ndim == 1 and dimension > 1):
+    if not hasattr(belief, "iloc") or len(belief) != count or count == 1:
+        return belief
+    if names is None and belief.index.is_monotonic_increasing:
         return belief
     rows = {str(label): row for row, label in enumerate(belief.index)}
-    labelled = len(belief) == len(names) and rows.keys() == set(names)
-    return belief.iloc[[rows[name] for name in names]] if labelled else belief
+    if names is not None and rows.keys() == set(names):
+        return belief.iloc[[rows[name] for name in names]]
+    if names is None:
+        # Tables will call the agents 1, 2, …, so those numbers in another order look like labels.
+        numbers = list(map(str, range(1, count + 1)))
+        doubtful = list(rows) != numbers and rows.keys() == set(numbers)
+    else:
+        doubtful = _index(belief) not in (None, _index(labels))
+    if doubtful:
+        warn(
+            f"belief was matched to the paths by position, since its index ({', '.join(list(rows)[:3])}, …) "
+            "was not given as their labels. Give labels= in the order of the paths, or belief.to_numpy().",
+            DataWarning,
+        )
+    return belief
+
+
+def _labels(paths: Any, labels: Any, count: int) -> tuple[str, ...] | None:
+    """The agents' labels: those given, or those of a DataFrame with a row for each agent."""
+    names, own = _names(labels, count), _index(paths) if count > 1 else None
+    if names is None and own is not None and len(set(own)) == count:
+        return tuple(own)
+    if names is not None and own is not None and set(own) == set(names) and tuple(own) != names:
+        raise InputError("labels has the index of paths in another order. Leave it out, or give paths.index.")
+    return names
 
 
 def _likelihood(model: GaussianTransitions, design: Design, paths: Array, beliefs: Array) -> Likelihood:
@@ -222,8 +253,10 @@ def collect(
         batches.append((model, np.arange(len(array)), array))  # type: ignore[arg-type]
         shape = () if single else (len(array),)
 
-    names, first = _names(labels, prod(shape)), batches[0][0]
-    beliefs = first.beliefs(_in_order(belief, names, first.dimension), prod(shape))
+    names, first = _labels(paths, labels, prod(shape)), batches[0][0]
+    if getattr(belief, "ndim", 0) == 2 or first.dimension == 1:
+        belief = _in_order(belief, labels, names, prod(shape))
+    beliefs = first.beliefs(belief, prod(shape))
     groups = tuple(
         (positions[within], likelihood)
         for own, positions, array in batches

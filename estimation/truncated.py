@@ -26,6 +26,8 @@ from ietdmfc.estimation.truncated_walls import walls_of
 _RIDGE = 1e4
 # Numbers in the working arrays of one batch of agents.
 _BATCH = 1_000_000
+# An interval needs this many draws beyond its two ends. Quadrature stops at tails of about 1e-10.
+TAIL_DRAWS, _LEAST_ALPHA = 20, 1e-7
 
 
 class Query(NamedTuple):
@@ -90,6 +92,10 @@ class Gaussian:
     means: Array
     spread: Array
 
+    def least_alpha(self, *, blurred: bool) -> float:
+        """The smallest alpha whose interval is resolved, for a `Query` with or without blur."""
+        return 0.0
+
     def summarise(self, query: Query) -> Summary:
         """Answer ``query`` for every agent."""
         check_limit(
@@ -137,6 +143,12 @@ class Truncated(Gaussian):
         near = np.flatnonzero(self._escape > (1e-9 if len(self.root) <= 2 else 1e-5))
         size = max(_BATCH // cost, 1)
         return (near[start : start + size] for start in range(0, len(near), size))
+
+    def least_alpha(self, *, blurred: bool) -> float:
+        if next(self._batches(_BATCH), None) is None:
+            # The closed form ignores the mass beyond the edge.
+            return float(100 * self._escape.max())
+        return TAIL_DRAWS / self.count if blurred or len(self.root) > 2 else _LEAST_ALPHA
 
     def _local(self, agents: Index) -> tuple[Array, Array, Array]:
         """The modes, the whitened residuals there, and how much rounding θ changes the log density."""

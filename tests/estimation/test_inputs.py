@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import ietdmfc as mf
 
@@ -66,6 +67,80 @@ def test_beliefs_are_matched_by_label():
     assert_array_equal(fit(belief=pd.Series(BELIEFS), labels=list("cab")).params, fit().params)
     with pytest.raises(mf.InputError, match="more than once"):
         fit(labels=list("aab"))
+
+
+@pytest.mark.parametrize(
+    ("index", "labels"), [([3, 1, 2], [1.0, 2.0, 3.0]), ([3, 1, 2], None), ("caB", "abc")]
+)
+def test_beliefs_whose_labels_do_not_match_are_doubted(index, labels):
+    with pytest.warns(mf.DataWarning, match="by position"):
+        fit(belief=pd.Series(BELIEFS, index=list(index)), labels=labels)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_frame_of_paths_brings_its_labels():
+    paths, belief = pd.DataFrame(PATHS[..., 0], index=list("cab")), pd.Series(BELIEFS, index=list("cab"))
+    result = fit(paths, belief=belief.sort_index())
+    assert_array_equal(result.params, fit().params)
+    assert result.table().to_frame().agent.tolist() == list("ccaabb")
+    with pytest.raises(mf.InputError, match="another order"):
+        fit(paths, labels=list("abc"))
+    firsts = pd.DataFrame({"agent": list("cab"), "belief": BELIEFS}, index=[0, 9, 18])
+    assert_array_equal(fit(belief=firsts.belief, labels=firsts.agent).params, fit().params)
+
+
+def test_values_are_matched_by_name():
+    result, posterior = fit(PATHS[0], belief=8), fit(PATHS[0], belief=8, method="bayes", route="direct")
+    named = {"private_error": 8.0, "mean_error": 10.0}
+    for given in (named, pd.Series(named)):
+        assert result.wald_test(None, given).pvalue == result.wald_test(None, [10, 8]).pvalue
+        assert result.conf_region().contains(given)
+        assert_array_equal(posterior.cdf(given), posterior.cdf([10, 8]))
+    with pytest.raises(mf.InputError, match="wanted for mean_error"):
+        result.lr_test("mean_error", named)
+
+
+def test_changing_the_noise_scale_leaves_the_fit_alone():
+    result = fit(estimate_noise=True)
+    result.noise_scale[:] = 0.1
+    assert_array_equal(result.conf_int(), fit(estimate_noise=True).conf_int())
+
+
+def test_predictions_refuse_paths_that_were_reused():
+    paths = np.tile(PATHS[0], (12_000, 1, 1))
+    posterior = fit(paths, belief=8, method="bayes", route="direct")
+    paths += 5
+    with pytest.raises(mf.InputError, match="changed after"):
+        posterior.predict(0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("agents", [None, 3])
+def test_noise_lost_in_rounding_is_reported_without_the_checks(agents):
+    def fitted(end):
+        model = mf.LinearSDE(A=4, K=1, D=0.1).transitions(np.linspace(0, end, 101))
+        return mf.fit(model, model.simulate(1.0, 1.0, seed=0, agents=agents), check=False)
+
+    sound = fitted(6)
+    assert (np.abs(sound.params - 1) < 4 * sound.bse).all()
+    with pytest.warns(mf.ModelWarning, match="lost in their rounding"):
+        fitted(10)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("size", "resolved", "beyond"), [(1, 1e-6, 1e-9), (3, 0.01, 1e-3)])
+def test_a_credible_interval_beyond_the_resolved_tails_is_doubted(size, resolved, beyond):
+    model = mf.LinearSDE(A=np.zeros((size, size)), K=1, D=1).transitions([0, 1])
+    options = {"method": "bayes", "route": "direct", "seed": 0, "check": False}
+    half_normal = mf.fit(model, np.zeros((2, size)), error_set=mf.Box(0, 100), **options)
+    # The standard error of a sampled quantile at 0.995 is 0.11.
+    tolerance = 0.45 if size > 2 else 1e-3
+    assert_allclose(half_normal.conf_int(resolved)[:, 1], stats.halfnorm.isf(resolved / 2), atol=tolerance)
+    with pytest.warns(mf.SamplerWarning, match="not resolved"):
+        half_normal.conf_int(beyond)
+    assert_allclose(
+        mf.fit(model, np.zeros((2, size)), **options).conf_int(beyond)[:, 1], stats.norm.isf(beyond / 2)
+    )
 
 
 def test_weights_are_matched_by_name():
