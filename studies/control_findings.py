@@ -103,9 +103,13 @@ def _theory(regret: pd.DataFrame, replications: int) -> str:
     )
     if replications < FEWEST_FOR_RATE:
         text += " So few replications can miss even a large difference, and give no verdict on a rate."
-    if len(bound := off[~off.exact]):
-        names = joined(_NAMES[name] for name in bound.strategy)
-        text += f" The error set moves {names} off the forecast of least squares at {_places(bound)}."
+    if len(inexact := off[~off.exact]):
+        names = joined(_NAMES[name] for name in inexact.strategy)
+        text += (
+            f" The regret of {names} differs from the forecast of least squares at {_places(inexact)}. "
+            "The error set may bind, which that forecast leaves aside, or the replications may be too few "
+            "for a skewed regret."
+        )
     return text
 
 

@@ -9,6 +9,7 @@ import pytest
 from closed_loop import paper
 
 import ietdmfc as mf
+from ietdmfc.studies.control_findings import _theory
 from ietdmfc.studies.control_trials import Trial
 
 SCENARIO = paper(20, T=1, step=0.05, modify_at=(0.15, 0.5), error_set=mf.Box(-200, 200))
@@ -90,7 +91,14 @@ def test_an_error_set_that_leaves_the_truth_out_stops_the_averaging():
     rates = biased.tables["rates"].frame.set_index("strategy")
     assert rates.lower["paper"] > -0.4 > rates.lower["carried"]
     assert "departs from r = −1/2" in biased.finding
-    assert "The error set moves the paper's method and the Bayesian variant" in biased.finding
+    assert "regret of the paper's method and the Bayesian variant differs from the forecast" in biased.finding
+
+
+def test_a_departure_is_not_put_down_to_the_error_set_as_a_fact():
+    row = {"noise": 1.0, "agents": 6, "strategy": "paper", "exact": False, "theory": "below"}
+    text = _theory(pd.DataFrame([row]), 6)
+    assert "The error set may bind" in text
+    assert "moves" not in text
 
 
 def test_a_few_replications_give_no_verdict_on_a_rate():
