@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from ietdmfc.diagnostics.archives import read_archive
 from ietdmfc.dynamics.errors import InputError
 from ietdmfc.estimation.files import StrPath, atomic_path
 from ietdmfc.estimation.tables import plain
@@ -25,32 +26,55 @@ def checkpoint_file(folder: StrPath | None, name: str) -> Path | None:
 def resumable(folder: Path, request: Mapping[str, Any], *, overwrite: bool) -> Iterator[Path]:
     """Claim ``folder`` for the run that ``request`` describes, and yield the path for its checkpoint.
 
-    The checkpoint is removed if the block ends without an error, and kept otherwise.
+    The checkpoint is removed if the block ends without an error, and kept otherwise. Another run's, which
+    ``overwrite`` replaces, is only set aside, and comes back if this run ends with nothing simulated.
     """
     root = folder / CHECKPOINT
-    claim, work = root / "request.json", root / "work"
+    claim, work, aside = root / "request.json", root / "work", root / "replaced"
     wanted = to_json(plain(dict(sorted(request.items()))))
     resumed = claim.is_file() and claim.read_bytes() == wanted
     # A run that was stopped while it saved has left files that are its own; saving checks each of them.
     check_folder(folder, overwrite=overwrite or resumed)
-    if not resumed and _holds_work(work):
+    replacing = not resumed and _holds_work(work)
+    if replacing:
         if not overwrite:
             raise InputError(
                 f"{folder} holds an unfinished run{_difference(claim, request)}. To resume it, repeat its "
                 f"command. {FORCE}"
             )
-        _discard(work)
+        _discard(aside)
+        aside.mkdir()
+        _move([work, claim], aside)
     made = [path for path in (root, folder, *folder.parents) if not path.exists()]
-    with atomic_path(claim, overwrite=True) as scratch:
-        scratch.write_bytes(wanted)
     try:
+        with atomic_path(claim, overwrite=True) as scratch:
+            scratch.write_bytes(wanted)
         yield work
     except BaseException:
-        # A run that was refused at its start leaves nothing behind.
-        if not resumed and not _holds_work(work):
+        # A run that was refused at its start leaves the folder as it was.
+        if not resumed and not _has_begun(work):
             _release(claim, work, made)
+            if replacing:
+                _move([aside / claim.name, aside / work.name], root)
+        _discard(aside)
         raise
+    _discard(aside)
     _release(claim, work, [root])
+
+
+def _move(paths: list[Path], folder: Path) -> None:
+    for path in paths:
+        if path.exists():
+            path.rename(folder / path.name)
+
+
+def _has_begun(work: Path) -> bool:
+    """Whether a block is done. A checkpoint is first written empty, when input can still be refused."""
+    files = filter(Path.is_file, (work, *work.rglob("*")))
+    try:
+        return any(read_archive(path, "checkpoint", "")["blocks"] for path in files)
+    except InputError:
+        return True
 
 
 def _holds_work(work: Path) -> bool:

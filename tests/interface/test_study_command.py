@@ -110,6 +110,32 @@ def test_an_interrupted_run_is_kept_from_another_until_forced(scenario, tmp_path
 
 
 @pytest.mark.usefixtures("no_figures")
+def test_a_forced_run_that_is_refused_leaves_the_unfinished_one(scenario, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise mf.InputError("Refused after the empty checkpoint was written.")
+
+    command = ("study", "compare", scenario, "--out", tmp_path, *RUN)
+    interrupt(monkeypatch, *command)
+    before = stored(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(Trial, "__call__", refuse)
+        for kind, *options in (("control",), ("compare", "--jobs", 0), ("compare",)):
+            assert invoke("study", kind, scenario, "--out", tmp_path, "--force", *options).code == 2
+            assert stored(tmp_path) == before
+    assert "Resuming after" in invoke(*command).err
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_forced_run_that_has_begun_replaces_the_unfinished_one(scenario, tmp_path, monkeypatch):
+    command = ("study", "compare", scenario, "--out", tmp_path, *RUN)
+    interrupt(monkeypatch, *command)
+    interrupt(monkeypatch, *command, "--seed", 6, "--force")
+    assert "Resuming after" in invoke(*command, "--seed", 6).err
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.usefixtures("no_figures")
 def test_a_run_stopped_while_saving_is_finished(scenario, tmp_path, monkeypatch):
     def full_disk(path, **options):
         if path.name == "study.json":
