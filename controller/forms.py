@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.controller.cells import cut
-from ietdmfc.dynamics.arrays import Array
+from ietdmfc.dynamics.arrays import Array, Index
 from ietdmfc.dynamics.game import Game
 from ietdmfc.dynamics.limits import check_limit
 from ietdmfc.dynamics.segment import Segment
@@ -24,8 +24,8 @@ from ietdmfc.dynamics.segment import Segment
 # With cells of this many time scales, Simpson's rule is exact to about 1e-6.
 CELL = 0.1
 
-# Times in; the drift M and the weight W of v' = M v and ∫ vᵀ W v dt out.
-System = Callable[[Array], tuple[Array, Array]]
+# Times (point, step) and the indices of their steps in; M and W of v' = M v and ∫ vᵀ W v dt out.
+System = Callable[[Array, Index], tuple[Array, Array]]
 
 
 class Forms(NamedTuple):
@@ -57,7 +57,7 @@ def _runge_kutta(first: Array, middle: Array, last: Array) -> Array:
 def _integrate(game: Game, times: Array, system: System, backward: int) -> Forms:
     """Sweep all steps together, each from its last cell to its first."""
     edges, counts = cut(game, times, CELL)
-    size = system(times[:1])[0].shape[-1]
+    size = system(times[None, :1], np.arange(1))[0].shape[-1]
     forward, ends = size - backward, np.cumsum(counts)
     check_limit("numbers in one array", 10 * len(counts) * size**2)
     gram, exposure = np.zeros((2, len(counts), size, size))
@@ -66,7 +66,7 @@ def _integrate(game: Game, times: Array, system: System, backward: int) -> Forms
         live = np.flatnonzero(counts > done)
         start, end = edges[ends[live] - done - 1], edges[ends[live] - done]
         length = (end - start)[:, None, None]
-        drift, weight = system(np.linspace(start, end, 5))
+        drift, weight = system(np.linspace(start, end, 5), live)
         half = _runge_kutta(*(drift[:3] * length / 2))
         flow = _runge_kutta(*(drift[2:] * length / 2)) @ half
         cell = (weight[0] + 4 * half.mT @ weight[2] @ half + flow.mT @ weight[4] @ flow) * length / 6
@@ -87,10 +87,14 @@ def _integrate(game: Game, times: Array, system: System, backward: int) -> Forms
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """A game on its whole grid of observation times, with the forms that price a population's path."""
+    """A game on its whole grid of observation times, with the forms that price a population's path.
+
+    ``start`` is about where the mean field starts. It changes no result but by rounding.
+    """
 
     game: Game
     times: Array
+    start: Array
 
     @cached_property
     def segment(self) -> Segment:
@@ -111,7 +115,7 @@ class Course:
         # If P₀ = P₁ no belief enters a control, and the regret is zero rather than a residue of rounding.
         S = game.solution.S * game.solution.gap.any()
 
-        def system(times: Array) -> tuple[Array, Array]:
+        def system(times: Array, steps: Index) -> tuple[Array, Array]:
             P1, P0, _ = game.riccati(times)
             M_x, _, minus_L1, M0, M1 = np.split(game.solution.drifts(times)[..., :-1], 5, axis=-1)
             pull = (P1 @ minus_L1 + game.Q @ game.Gamma) @ mean - M_x.mT @ costate
@@ -120,28 +124,40 @@ class Course:
 
         return _integrate(game, self.times, system, backward=n)
 
-    def _state_weight(self, own: Array, target: Array, social: Array, Gamma: Array, eta: Array) -> Array:
+    @cached_property
+    def centre(self) -> Array:
+        """The equilibrium c at each time. Measured from 0 instead, a distant w̄ would drown the cost."""
+        return self.segment.predict(self.start)
+
+    def _coordinates(self, indices: Index) -> tuple[Array, Array, Array, Array, Array]:
+        """y, δ, ē, w̄ and 1 as maps of (y, δ, ē, w̄ − c, 1), with c held at the time ``indices``."""
         n = self.game.dimension
-        y, _, mean, prediction = np.eye(4 * n, 4 * n + 1).reshape(4, n, -1)
-        z, one = prediction - mean, np.eye(4 * n + 1)[-1]
+        y, spread, mean, centred = np.eye(4 * n, 4 * n + 1).reshape(4, n, -1)
+        one = np.eye(4 * n + 1)[-1:]
+        return y, spread, mean, centred + self.centre[indices, :, None] @ one, one
+
+    def _state_weight(
+        self, indices: Index, own: Array, target: Array, social: Array, Gamma: Array, eta: Array
+    ) -> Array:
+        y, _, mean, prediction, one = self._coordinates(indices)
+        z = prediction - mean
         first, second = y + z - np.outer(target, one), y + z - Gamma @ z - np.outer(eta, one)
-        return np.asarray(first.T @ own @ first + second.T @ social @ second)
+        return np.asarray(first.mT @ own @ first + second.mT @ social @ second)
 
     @cached_property
     def final_cost(self) -> Array:
-        """Twice the terminal cost, as a form in (y, δ, ē, w̄, 1)."""
-        game = self.game
-        return self._state_weight(game.Q_I_bar, game.s_bar, game.Q_bar, game.Gamma_bar, game.eta_bar)
+        """Twice the terminal cost, as one form (1, size, size) in (y, δ, ē, w̄ − c, 1)."""
+        game, last = self.game, np.array([-1])
+        return self._state_weight(last, game.Q_I_bar, game.s_bar, game.Q_bar, game.Gamma_bar, game.eta_bar)
 
     @cached_property
     def cost(self) -> Forms:
-        """Twice the running cost (2), in (y, δ, ē, w̄, 1) at the start of a step."""
-        game, n, S = self.game, self.game.dimension, self.game.solution.S
-        y, spread, mean, prediction = np.eye(4 * n, 4 * n + 1).reshape(4, n, -1)
-        one = np.eye(4 * n + 1)[-1:]
-        running = self._state_weight(game.Q_I, game.s, game.Q, game.Gamma, game.eta)
+        """Twice the running cost (2), in (y, δ, ē, w̄ − c, 1) at the start of a step."""
+        game, S = self.game, self.game.solution.S
 
-        def system(times: Array) -> tuple[Array, Array]:
+        def system(times: Array, steps: Index) -> tuple[Array, Array]:
+            y, spread, mean, prediction, one = self._coordinates(steps)
+            running = self._state_weight(steps, game.Q_I, game.s, game.Q, game.Gamma, game.eta)
             P1, P0, G = game.riccati(times)
             blocks = game.solution.drifts(times)
             M_x, _, _, M0, M1 = np.split(blocks[..., :-1], 5, axis=-1)

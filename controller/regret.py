@@ -62,8 +62,9 @@ def regret_by_step(course: Course, moments: Moments) -> Array:
 def cost_by_step(course: Course, moments: Moments, agents: int) -> Array:
     """The mean of the agents' costs (2), (step, replication). The last step holds the terminal cost too."""
     n, noise = course.game.dimension, course.game.D @ course.game.D.T
-    gram, exposure = np.concatenate([course.cost.gram, course.final_cost[None]]), course.cost.exposure
-    means = np.concatenate([moments.mean_error, moments.prediction, np.ones_like(moments.jump[..., :1])], -1)
+    gram, exposure = np.concatenate([course.cost.gram, course.final_cost]), course.cost.exposure
+    centred = moments.prediction - course.centre[:, None]
+    means = np.concatenate([moments.mean_error, centred, np.ones_like(moments.jump[..., :1])], -1)
     cost = _form(gram[:, 2 * n :, 2 * n :], means)
     cost += np.einsum("jab,jrab->jr", gram[:, : 2 * n, : 2 * n], moments.scatter)
     exposed = (1 - 1 / agents) * exposure[:, :n, :n] + exposure[:, 2 * n : 3 * n, 2 * n : 3 * n] / agents

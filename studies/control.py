@@ -28,7 +28,8 @@ def course_of(scenario: Scenario) -> tuple[Course, Population]:
     if not isinstance(scenario, Scenario):
         raise InputError(f"{_PURPOSE} needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
     game, population = scenario.require_game(_PURPOSE), scenario.require_population(_PURPOSE)
-    return Course(game, scenario.require_schedule(_PURPOSE).times(game.T)), population
+    times = scenario.require_schedule(_PURPOSE).times(game.T)
+    return Course(game, times, population.moments(game.dimension).state_mean), population
 
 
 def appointments_of(

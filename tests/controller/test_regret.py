@@ -1,5 +1,7 @@
 """Regret and cost against direct simulation, closed forms, and other grids."""
 
+import warnings
+
 import numpy as np
 import pytest
 from closed_loop import direct_costs, matrix, mean_and_mcse, paper
@@ -100,6 +102,19 @@ def test_the_cost_of_a_regulator_is_its_value_function(rate, step):
     wanted = 0.125 * np.log(np.cosh(rate))
     assert abs(run.cost - wanted) <= 4 * run.cost_mcse + 1e-5 * wanted < 0.03 * wanted
     assert run.regret == 0
+
+
+def test_the_cost_does_not_depend_on_the_origin():
+    def costs(origin):
+        game = mf.Game(A=0, B=1, F=0.5, D=0.1, R=1, T=2, Q_I=0.5, s=origin, Q=1, Gamma=1)
+        people = mf.Population(agents=10, state_mean=origin, error_mean=0.1)
+        scenario = mf.Scenario(game, people, mf.Schedule(0.1, [1]))
+        return mf.run(scenario, replications=3).segments.frame.cost.to_numpy()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mf.ScheduleWarning)
+        for origin in (5e6, 1e8):
+            assert costs(origin) == pytest.approx(costs(0), rel=1e-4)
 
 
 def test_segments_add_up_and_the_first_holds_the_mean_error():
