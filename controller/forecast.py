@@ -89,6 +89,15 @@ class Ledger:
         """Write the old γ as the new one plus ``amount``."""
         self.constant, self.linear = 2 * self.regret(amount), self.linear + self.square @ amount
 
+    def add_noise(self, j: int, noise: Array, share: float) -> Array:
+        """Before `step`, count the ``noise`` of step ``j``, a root. Returns its columns of ``linear``."""
+        n, (cross, square, rest, back) = len(noise), (part[j] for part in self.course.bridges)
+        shift = back @ noise
+        self.constant += float(
+            (shift * (self.square @ shift) + noise * (square @ noise)).sum() + share * rest
+        )
+        return np.asarray(self.course.regret.back[j, :, 2 * n :].T @ self.square @ shift + cross[n:] @ noise)
+
     def step(self, j: int, mean_error: Array) -> None:
         """Pass step ``j``, which starts with ``mean_error``."""
         n, forms = len(mean_error), self.course.regret
@@ -128,13 +137,15 @@ def expect(
         spread_square[first : last + 1] = np.trace(spreads, axis1=1, axis2=2)
         mean_field[first], mean_square[first] = belief - error[:, 0], (error**2).sum()
         for j, gain in enumerate(gains):
+            if share:
+                noise = np.sqrt(share) * segment.noise_roots[1][j]
+                owed = ledger.add_noise(first + j, noise, share)
             ledger.step(first + j, error)
             following = segment.mean_flow[j] @ error
             error, jump = following, jump + gain @ (segment.own_flow[j] @ error - following)
             if share:
-                noise = np.sqrt(share) * segment.noise_roots[1][j]
                 error, jump, ledger.linear = _with_noise(
-                    [error, jump, ledger.linear], [noise, -gain @ noise, 0 * noise]
+                    [error, jump, ledger.linear], [noise, -gain @ noise, owed]
                 )
             mean_field[first + j + 1] = prediction[j + 1] - error[:, 0]
             mean_square[first + j + 1] = (error**2).sum()

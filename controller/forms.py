@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ietdmfc.controller.bridges import Bridges, bridges
 from ietdmfc.controller.cells import cut
 from ietdmfc.dynamics.arrays import Array, Index
 from ietdmfc.dynamics.game import Game
@@ -38,7 +39,8 @@ class Forms(NamedTuple):
     back : (step, backward, size)
         From v to the backward coordinates at the start.
     exposure : (step, size, size)
-        The integral over the step of the form for what is left of it, which prices noise within the step.
+        The integral over the step of the form for what is left of it, which prices noise within the step
+        if no coordinate is backward.
     """
 
     gram: Array
@@ -123,6 +125,11 @@ class Course:
             return np.concatenate([M0 @ spread, M1 @ mean, pull], axis=-2), miss.mT @ game.R @ miss
 
         return _integrate(game, self.times, system, backward=n)
+
+    @cached_property
+    def bridges(self) -> Bridges:
+        """What the noise of a finite population's mean field adds to `regret` within each step."""
+        return bridges(self.game, self.segment)
 
     @cached_property
     def centre(self) -> Array:

@@ -173,7 +173,7 @@ def closed_loop(
 
     moments, firsts = loop.moments, [first for first, _, _ in stretches]
     outcomes = Outcomes(
-        regret=np.add.reduceat(regret_by_step(course, moments), firsts).T,
+        regret=np.add.reduceat(regret_by_step(course, moments, population.agents), firsts).T,
         cost=np.add.reduceat(cost_by_step(course, moments, population.agents), firsts).T,
         squared_error=moments.squared_error.T,
         mean_error=moments.mean_error.swapaxes(0, 1),

@@ -1,7 +1,7 @@
 """The regret and the cost of simulated populations, from their moments at the observation times.
 
 Noise between observations is integrated out: the cost of a step is its expectation given the step's start,
-and for the regret the mean field follows its expected path until the next observation.
+and the regret is its expectation given the populations at all the observation times.
 """
 
 from typing import NamedTuple
@@ -46,17 +46,21 @@ def _form(matrices: Array, vectors: Array) -> Array:
     return np.asarray(((vectors @ matrices) * vectors).sum(axis=-1))
 
 
-def regret_by_step(course: Course, moments: Moments) -> Array:
+def regret_by_step(course: Course, moments: Moments, agents: int) -> Array:
     """The mean loss against the best response to the mean field that occurred, (step, replication)."""
     game, n, (gram, back, _) = course.game, course.game.dimension, course.regret
     ends = np.concatenate([moments.mean_error[:-1], moments.mean_error[:-1]], axis=-1)
     costate = -moments.mean_error[-1] @ (game.Q_bar @ game.Gamma_bar).T
-    shifts = moments.jump @ course.gap.mT
+    bridges, errors = course.bridges, moments.mean_error
+    noise = errors[1:] - moments.jump[1:] - errors[:-1] @ course.segment.mean_flow.mT
+    shifts = moments.jump[:-1] @ course.gap[:-1].mT - noise @ bridges.back.mT
     for j in reversed(range(len(gram))):
         ends[j, :, n:] = costate
         costate = ends[j] @ back[j, :, n:].T - shifts[j]
     from_spread = np.einsum("jab,jrab->jr", gram[:, :n, :n], moments.spread[:-1])
-    return np.asarray((_form(gram[:, n:, n:], ends) + from_spread) / 2)
+    from_noise = ((2 * ends @ bridges.cross + noise @ bridges.square) * noise).sum(axis=-1)
+    from_noise += bridges.rest[:, None] / agents
+    return np.asarray((_form(gram[:, n:, n:], ends) + from_spread + from_noise) / 2)
 
 
 def cost_by_step(course: Course, moments: Moments, agents: int) -> Array:

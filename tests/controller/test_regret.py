@@ -104,6 +104,62 @@ def test_the_cost_of_a_regulator_is_its_value_function(rate, step):
     assert run.regret == 0
 
 
+@pytest.mark.parametrize("agents", [1, 2])
+def test_the_regret_of_a_few_agents_who_never_modify_is_the_same_on_any_grid(agents):
+    singular = random_game(1, 2, 1, A=[[0, 1], [0, 0]], D=[[0], [1]])
+    for game in (paper(D=1).model, paper(D=1, T=0.01, modify_at=()).model, singular):
+        people = mf.Population(agents=agents, error_mean=0.1, error_cov=0.01)
+        scenarios = [mf.Scenario(game, people, mf.Schedule(game.T * h)) for h in (1, 0.3, 0.01)]
+        regrets = [mf.forecast(scenario).regret for scenario in scenarios]
+        assert regrets == pytest.approx([regrets[-1]] * 3, rel=1e-5)
+        run = mf.run(scenarios[1], replications=4000)
+        assert abs(run.regret - regrets[-1]) < 4 * run.regret_mcse
+
+
+def regret_of_one_agent(scenario, pieces):
+    """The expected regret of an agent who is the whole population, and starts at 0 with the right belief.
+
+    All is affine in the noise. Column 0 has none, and each other column one kick in the middle of a piece.
+    """
+    g, exact, n = scenario.model, Paper(scenario.model), scenario.model.dimension
+    times = np.linspace(0, g.T, pieces * (len(scenario.times) - 1) + 1)
+    h, S, width = times[1], exact.S, g.D.shape[1]
+    x = np.zeros((len(times), n, 1 + width * (len(times) - 1)))
+    first, belief, plan, middles = 0, x[0], exact.plans(0.0, x[0])[1], []
+    for j, t in enumerate(times[:-1] + h / 2):
+        if j in pieces * scenario.schedule.indices(g.T):
+            seen = x[first : j + 1 : pieces].transpose(2, 0, 1)
+            fit = mf.fit(g.transitions(times[first : j + 1 : pieces]), seen, belief=belief.T, check=False)
+            first, belief = j, fit.mean_field().params.T
+            plan = exact.plans(times[j], belief)[1]
+        P1, own, kick = exact.P1(t), plan(t), np.zeros_like(x[0])
+        kick[:, 1 + width * j : 1 + width * (j + 1)] = np.sqrt(h) * g.D
+        drift, push = g.A + g.C - (g.B + g.F) @ S @ P1, -(g.B + g.F) @ S @ own
+        z = np.linalg.solve(np.eye(n) - h / 2 * drift, x[j] + (h * push + kick) / 2)
+        x[j + 1] = 2 * z - x[j]
+        pull = (P1 @ g.C - g.Q @ g.Gamma) @ z - P1 @ g.F @ S @ (P1 @ z + own) - exact.nu
+        middles.append(((g.A - g.B @ S @ P1).T, pull, own))
+    best, regret = -exact.final - g.Q_bar @ g.Gamma_bar @ x[-1], 0.0
+    for drift, pull, own in reversed(middles):
+        middle = np.linalg.solve(np.eye(n) - h / 2 * drift, best + h / 2 * pull)
+        best, miss = 2 * middle - best, S @ (own - middle)
+        miss[:, 1:] -= miss[:, :1]
+        regret += h * (miss * (g.R @ miss)).sum() / 2
+    return regret
+
+
+@pytest.mark.filterwarnings("ignore:This schedule is forecast to do worse")
+@pytest.mark.parametrize("modify_at", [(), (0.5,), (0.75,)])
+def test_the_regret_of_noise_on_a_coarse_grid_is_that_of_direct_integration(modify_at):
+    for game in (paper(T=1, D=1, modify_at=()).model, random_game(6, 2, 2, C=[[-6, 3], [1, -5]])):
+        scenario = mf.Scenario(game, mf.Population(agents=1), mf.Schedule(0.25, modify_at))
+        # The midpoint rule errs by the square of a piece, which two sizes remove.
+        wanted = (4 * regret_of_one_agent(scenario, 60) - regret_of_one_agent(scenario, 30)) / 3
+        run = mf.run(scenario, replications=40_000)
+        assert run.forecast.regret == pytest.approx(wanted, rel=2e-5)
+        assert abs(run.regret - wanted) < 4 * run.regret_mcse
+
+
 def test_the_cost_does_not_depend_on_the_origin():
     def costs(origin):
         game = mf.Game(A=0, B=1, F=0.5, D=0.1, R=1, T=2, Q_I=0.5, s=origin, Q=1, Gamma=1)
