@@ -156,6 +156,12 @@ def test_the_command_writes_a_study_that_loads_and_runs_again(tmp_path):
         (level(), {"replications": 10**6}, LimitError, "at most 200,000"),
         (level(), {"estimators": {"wls": spoilt()}}, InputError, "another name"),
         (level(D=1e-13), {"replications": 2}, NumericalError, "lost in the rounding"),
+        (
+            replace(example("paper"), model=paper_game(A=-30)),
+            {"replications": 2},
+            NumericalError,
+            "true value",
+        ),
         (replace(example("paper"), model=paper_game(C=0, F=0)), {}, NotIdentifiedError, "nothing to study"),
         ("paper.toml", {}, InputError, "needs a Scenario"),
     ],
