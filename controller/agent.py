@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ietdmfc.controller.cells import prediction_curve
 from ietdmfc.controller.gains import Knowledge
 from ietdmfc.controller.gate import Gate
-from ietdmfc.controller.strategy import MODIFIED, Review, Strategy
+from ietdmfc.controller.strategy import MODIFIED, Review, Strategy, check_intervals
 from ietdmfc.dynamics.arrays import (
     TIME_ROUNDING,
     Array,
@@ -72,7 +72,8 @@ class Agent:
         Λ, for ``"mle"`` and ``"bayes"``.
     gate : Gate, optional
     agents : int, optional
-        The size of the population. ``"carry"`` needs it to state honest intervals; the default is the limit.
+        The size of the population, for exact standard errors and intervals. Without it they are those for
+        N → ∞, which on a long segment can be far too narrow at any N.
     level : float
         The level of the intervals in `history`.
     seed : int or Generator, optional
@@ -133,7 +134,7 @@ class Agent:
         times, states = [*self._times, time], [*self._states, state]
         review = Review(self._strategy, self._game.segment(times), self._knowledge)
         if review.outcome == MODIFIED:
-            self._strategy.calibration.check(*review.span)
+            check_intervals([review])
             estimate, lower, upper, flagged = review.correct(
                 np.array([states]), self._belief[None], self._rng
             )

@@ -138,7 +138,7 @@ def expect(
         mean_field[first], mean_square[first] = belief - error[:, 0], (error**2).sum()
         for j, gain in enumerate(gains):
             if share:
-                noise = np.sqrt(share) * segment.noise_roots[1][j]
+                noise = np.sqrt(share) * course.segment.noise_roots[1][first + j]
                 owed = ledger.add_noise(first + j, noise, share)
             ledger.step(first + j, error)
             following = segment.mean_flow[j] @ error

@@ -58,17 +58,23 @@ def spread_after(segment: Segment, gains: Array, before: Array | None, share: fl
     return symmetric(after)
 
 
-def knowledge_after(segment: Segment, gains: Array, before: Knowledge | None, share: float) -> Knowledge:
-    """What agents know after the correction, where ``share`` is 1/N."""
+def knowledge_after(
+    segment: Segment, gains: Array, before: Knowledge | None, share: float, mean_cov: Array | None = None
+) -> Knowledge:
+    """What agents know after the correction. ``share`` is 1/N, and ``mean_cov`` the segment's, if at hand."""
     spread = spread_after(segment, gains, None if before is None else before.spread, share)
     if not share:
         return Knowledge(np.zeros_like(spread), spread)
     # The mean of r[j] is own_flow ē[j] − ē[j+1]. Going backward, effect[j] is that of ē[j] on the new ē.
     effect = np.concatenate([gains @ segment.own_flow, np.eye(len(spread))[None]])
     effect[1:] -= gains
-    for j in reversed(range(len(gains))):
-        effect[j] += effect[j + 1] @ segment.mean_flow[j]
-    mean = share * (effect[1:] @ segment.mean_cov @ effect[1:].mT).sum(axis=0)
+    # effect[j] += effect[j + 1] @ mean_flow[j], by doubling, since a waiting gate asks at every observation.
+    flows, span = segment.mean_flow, 1
+    while len(flows):
+        effect[:-span] += effect[span:] @ flows
+        flows, span = flows[span:] @ flows[:-span], 2 * span
+    noise = segment.mean_cov if mean_cov is None else mean_cov
+    mean = share * (effect[1:] @ noise @ effect[1:].mT).sum(axis=0)
     if before is not None:
         mean = mean + effect[0] @ before.mean @ effect[0].T
     return Knowledge(symmetric(mean), spread)

@@ -23,12 +23,14 @@ class Gate:
     Parameters
     ----------
     std_error : float or (state,), optional
-        The largest standard error of the estimated mean field at which the agent acts.
+        The largest standard error of the estimated mean field at which the agent acts. It is that of the
+        linear estimate, exact if the number of agents is known and there is no ``calibration``.
     alpha : float
         A segment is flagged if a two-sided chi-square test of its residuals rejects at this level.
     calibration : float or Study, optional
         A factor on the agent's standard errors and intervals, or a coverage study of the same game, which
-        holds a factor for each segment of its scenario's schedule.
+        holds a factor for each segment of its scenario's schedule. Except with ``"carry"``, it multiplies
+        those for N → ∞, and so takes the place of the exact ones.
     """
 
     std_error: ArrayLike | None = None

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ietdmfc.controller.calibration import Calibration, is_study, read_calibration
 from ietdmfc.controller.gains import Knowledge, knowledge_after, score_gain, step_gains
@@ -26,6 +26,10 @@ from ietdmfc.estimation.samples import likelihoods
 
 ESTIMATORS = ("mle", "wls", "bayes", "carry")
 MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"
+# The noise of the mean field takes it this many standard deviations beyond what Λ allows once in 1e9 times.
+BEYOND = 6.0
+# A standard error below this share of the exact one is warned of: a 95% interval then covers 92% at most.
+TOO_SMALL = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,11 @@ class Strategy:
         return 0.0 if self.agents is None else 1 / self.agents
 
     @property
+    def calibrated(self) -> bool:
+        """Whether a calibration was given. It is a factor on the limit's intervals, except with "carry"."""
+        return self.gate is not None and self.gate.calibration is not None
+
+    @property
     def patient(self) -> bool:
         """Whether a modification that cannot be made is tried again at the next observation."""
         return self.gate is not None
@@ -97,11 +106,13 @@ class Review:
     """A modification at the end of ``segment``, by agents that brought ``before`` into it.
 
     All but `correct` is known before any data are seen, and so is the same for every agent.
+    ``mean_cov`` is the segment's, from a caller that reviews the same steps again and again.
     """
 
     strategy: Strategy
     segment: Segment
     before: Knowledge | None
+    mean_cov: Array | None = None
 
     @cached_property
     def model(self) -> GaussianTransitions:
@@ -119,11 +130,34 @@ class Review:
         return step_gains(design_of(self.model), self.gain)
 
     @cached_property
+    def _errors(self) -> Knowledge:
+        """The exact covariances of the linear estimate's error."""
+        return knowledge_after(self.segment, self.step_gains, self.before, self.strategy.share, self.mean_cov)
+
+    @property
     def after(self) -> Knowledge | None:
         """What agents carry into the next segment. The paper's agents carry nothing."""
-        if self.strategy.estimator != "carry":
-            return None
-        return knowledge_after(self.segment, self.step_gains, self.before, self.strategy.share)
+        return self._errors if self.strategy.estimator == "carry" else None
+
+    @property
+    def _exact_error(self) -> Array:
+        """The standard errors of the linear estimate, among as many agents as are known to be there."""
+        return np.sqrt(np.diagonal(self._errors.total))
+
+    @property
+    def _model_error(self) -> Array:
+        """The standard errors that its model states: that for N → ∞, unless information is carried."""
+        return np.linalg.norm(self.gain, axis=1) if self.after is None else self._exact_error
+
+    @cached_property
+    def _wander(self) -> Array:
+        """The standard deviation of the noise that the mean field itself gathers, which Λ does not bound.
+
+        It is divided by the calibration, which multiplies the finished intervals.
+        """
+        idle = np.zeros_like(self.step_gains)
+        noise = knowledge_after(self.segment, idle, None, self.strategy.share, self.mean_cov).mean
+        return np.sqrt(np.diagonal(noise)) / self.factor
 
     @property
     def _correction(self) -> Array:
@@ -142,9 +176,19 @@ class Review:
 
     @cached_property
     def std_error(self) -> Array:
-        """The calibrated standard errors of the linear estimate of the mean field."""
-        cov = self.gain @ self.gain.T if self.after is None else self.after.total
-        return np.asarray(self.factor * np.sqrt(np.diagonal(cov)))
+        """The stated standard errors of the linear estimate of the mean field: exact, or else calibrated."""
+        if self.strategy.share and not self.strategy.calibrated:
+            return self._exact_error
+        return self.factor * self._model_error
+
+    @property
+    def honesty(self) -> float:
+        """The least ratio of a standard error that the intervals rest on to the exact one, if N is known."""
+        strategy = self.strategy
+        if strategy.agents is None or not (strategy.calibrated or callable(strategy.estimator)):
+            return 1.0
+        stated, exact = self.factor * self._model_error, self._exact_error
+        return float(np.min(stated[exact > 0] / exact[exact > 0], initial=1.0))
 
     @cached_property
     def outcome(self) -> str:
@@ -154,7 +198,11 @@ class Review:
         if self.before is None and not design_of(self.model).factor.estimable(self._correction).all():
             return UNIDENTIFIED
         gate = self.strategy.gate
-        return MODIFIED if gate is None or admits(gate, self.std_error) else IMPRECISE
+        if gate is None:
+            return MODIFIED
+        # The spread of the estimates is quick to find, and is enough to rule out most of a wait.
+        spread = self.factor * np.sqrt(1 - self.strategy.share) * self._model_error
+        return MODIFIED if admits(gate, spread) and admits(gate, self.std_error) else IMPRECISE
 
     def predict(self, beliefs: Array) -> Array:
         """The predictions (agent, state) at the end, from the beliefs at the start."""
@@ -170,10 +218,12 @@ class Review:
             change = transform(self.gain, design_of(self.model).score(paths, beliefs).T).T
             estimate = self.predict(beliefs) + change
             ends = estimate + self._margins[:, None]
-        elif strategy.estimator == "mle" and design_of(self.model).factor.identified.all():
-            estimate, ends = self._by_projection(paths, beliefs)
+        elif strategy.estimator == "mle":
+            estimate, ends = self._by_projection(paths, beliefs, rng)
         else:
             estimate, ends = self._by_estimator(paths, beliefs, rng)
+            if strategy.estimator == "bayes" and strategy.share:
+                ends = estimate + self._among_agents(ends - estimate)
         if self.factor != 1:
             ends = estimate + self.factor * (ends - estimate)
         return Correction(estimate, ends[0], ends[1], flagged)
@@ -183,17 +233,33 @@ class Review:
         """From the linear estimate to the two ends of its interval, before calibration."""
         return np.outer([-1, 1], ndtri((1 + self.strategy.level) / 2) * self.std_error / self.factor)
 
-    def _by_projection(self, paths: Array, beliefs: Array) -> tuple[Array, Array]:
-        """The maximiser over Λ (43) and its envelope interval, without the cost of building a `Fit`."""
+    def _by_projection(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The maximiser over Λ (43) and its envelope interval, if possible without the cost of a `Fit`."""
         design, error_set, correction = design_of(self.model), self.strategy.error_set, self._correction
         assert error_set is not None
-        theta = design.factor.inverse @ design.score(paths, beliefs).T
-        check_resolved(error_set, design.factor, theta.T)
-        free, confined = correction @ theta, correction @ error_set.project(theta.T, design.factor.root).T
+        theta, prediction = design.factor.inverse @ design.score(paths, beliefs).T, self.predict(beliefs)
+        if design.factor.identified.all():
+            check_resolved(error_set, design.factor, theta.T)
+            confined = correction @ error_set.project(theta.T, design.factor.root).T
+        else:
+            confined = (self._by_estimator(paths, beliefs, rng)[0] - prediction).T
+        free = correction @ theta
         ends = np.array([np.minimum(free, confined), np.maximum(free, confined)]) + self._margins[..., None]
         least, most = error_set.extent(correction)
-        prediction = self.predict(beliefs)
+        least, most = least - BEYOND * self._wander, most + BEYOND * self._wander
         return prediction + confined.T, prediction + ends.clip(least[:, None], most[:, None]).mT
+
+    def _among_agents(self, margins: Array) -> Array:
+        """The margins (end, agent, state) of a credible interval for N → ∞, adapted to N agents.
+
+        The squared margin goes from that of least squares, where Λ takes none of the variance away, to that
+        of the mean field's own noise, where Λ takes it all. Both ends are exact, and between is a line.
+        """
+        quantile, limit = ndtri((1 + self.strategy.level) / 2), self._model_error**2
+        variance = (margins / quantile) ** 2
+        left = np.divide(variance, limit, out=np.ones_like(variance), where=variance < limit)
+        variance += left * ((self.std_error / self.factor) ** 2 - limit) + (1 - left) * self._wander**2
+        return np.asarray(np.array([-1, 1])[:, None, None] * quantile * np.sqrt(variance))
 
     def _by_estimator(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         estimator, correction = self.strategy.estimator, self._correction
@@ -228,6 +294,29 @@ def _returned(what: str, value: object, shape: tuple[int, ...]) -> Array:
     return array
 
 
+def check_intervals(reviews: list[Review]) -> None:
+    """Warn if the intervals of these modifications rest on a borrowed factor, or are clearly too narrow."""
+    for review in reviews:
+        review.strategy.calibration.check(*review.span)
+    worst = min(reviews, key=lambda review: review.honesty, default=None)
+    if worst is None or worst.honesty >= TOO_SMALL:
+        return
+    strategy, (start, end) = worst.strategy, worst.span
+    coverage = 2 * ndtr(worst.honesty * ndtri((1 + strategy.level) / 2)) - 1
+    remedy = (
+        "An estimator that is a function gets the likelihood for N → ∞. Name a built-in estimator, or give "
+        "the gate a calibration that is large enough."
+        if callable(strategy.estimator)
+        else "Leave the calibration out, and the exact standard error is used."
+    )
+    warn(
+        f"On the segment from t = {start:g} to {end:g} the standard error of the mean field is too small for "
+        f"N = {strategy.agents}: it is {worst.honesty:.2g} of the exact one of the linear estimate, whose "
+        f"{100 * strategy.level:g}% interval would then cover about {coverage:.0%}. {remedy}",
+        ModelWarning,
+    )
+
+
 class Appointment(NamedTuple):
     """A modification that was due at the time index ``due``, and settled at the index ``at``."""
 
@@ -240,15 +329,17 @@ def timetable(strategy: Strategy, segment: Segment, indices: Index) -> list[Appo
     """What becomes of the modifications due at ``indices``. One that is not made leaves its segment open."""
     settled: list[Appointment] = []
     first, knowledge, hopeless = 0, None, False
+
+    def attempt(due: int, at: int) -> Appointment:
+        mean_cov = segment.mean_cov[first:at] if strategy.share else None
+        return Appointment(due, at, Review(strategy, segment.window(first, at), knowledge, mean_cov))
+
     for due in indices.tolist():
         if due <= first:
             continue
-        appointment = Appointment(due, due, Review(strategy, segment.window(first, due), knowledge))
+        appointment = attempt(due, due)
         if appointment.review.outcome != MODIFIED and strategy.patient and not hopeless:
-            later = (
-                Appointment(due, at, Review(strategy, segment.window(first, at), knowledge))
-                for at in range(due + 1, len(segment.times) - 1)
-            )
+            later = (attempt(due, at) for at in range(due + 1, len(segment.times) - 1))
             appointment = next((one for one in later if one.review.outcome == MODIFIED), appointment)
             hopeless = appointment.review.outcome != MODIFIED
         settled.append(appointment)

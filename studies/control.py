@@ -12,7 +12,15 @@ from ietdmfc.controller.gate import Gate
 from ietdmfc.controller.planning import best_times
 from ietdmfc.controller.runs import Run, replicate
 from ietdmfc.controller.schedule import Schedule
-from ietdmfc.controller.strategy import IMPRECISE, MODIFIED, UNIDENTIFIED, Appointment, Strategy, timetable
+from ietdmfc.controller.strategy import (
+    IMPRECISE,
+    MODIFIED,
+    UNIDENTIFIED,
+    Appointment,
+    Strategy,
+    check_intervals,
+    timetable,
+)
 from ietdmfc.dynamics.arrays import Seed, as_finite, as_generator
 from ietdmfc.dynamics.errors import IdentificationWarning, InputError, ScheduleWarning, warn
 from ietdmfc.dynamics.limits import check_count
@@ -62,9 +70,7 @@ def _checked_forecast(
             "the belief is kept. Raise the gate's std_error.",
             ScheduleWarning,
         )
-    for one in appointments:
-        if one.review.outcome == MODIFIED:
-            strategy.calibration.check(*one.review.span)
+    check_intervals([one.review for one in appointments if one.review.outcome == MODIFIED])
     expected = expect(course, population, appointments, strategy.agents)
     if expected.modify_at:
         never = expect(course, population, [], strategy.agents).regret

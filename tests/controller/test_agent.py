@@ -103,7 +103,11 @@ def test_a_modification_is_the_fit_of_its_segment(error_set):
         assert 5 < scenario.error_set.contains(free).sum() < 95
     fit = mf.Method("mle", error_set)(model, paths, beliefs, None).mean_field()
     np.testing.assert_allclose(trace.predictions[:, 6], fit.params, atol=1e-8)
-    np.testing.assert_allclose([trace.lower[:, 0].T, trace.upper[:, 0].T], fit.conf_int(0.2).T, atol=1e-8)
+    # The fit is for N → ∞, and so are the intervals of an agent who is not told N.
+    for path, belief, wanted in zip(paths, beliefs, fit.conf_int(0.2), strict=True):
+        agent = mf.Agent(scenario.model, belief, [0.3], error_set=error_set, level=0.8)
+        event = [agent.observe(*pair) for pair in zip(model.times, path, strict=True)][-1]
+        np.testing.assert_allclose([event.lower, event.upper], wanted.T, atol=1e-8)
 
 
 def test_the_control_is_the_papers_feedback_before_and_after_a_modification():

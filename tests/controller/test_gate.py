@@ -89,7 +89,9 @@ def test_a_stored_study_makes_each_segments_interval_cover(pair, study):
     with warnings.catch_warnings():
         warnings.simplefilter("error", mf.ModelWarning)
         assert np.abs(coverage(study) - 0.95).max() < allowed
-    assert coverage(None)[1] < 0.95 - allowed
+        assert np.abs(coverage(None) - 0.95).max() < allowed
+    with pytest.warns(mf.ModelWarning, match="too small"):
+        assert coverage(1)[1] < 0.95 - allowed
     # The factor for the whole horizon is far too large for the first segment.
     assert coverage(study.interval_factor())[0] > 0.95 + allowed
 
@@ -111,10 +113,10 @@ def test_a_segment_that_the_study_lacks_gets_its_largest_factor_with_a_warning(p
 @pytest.mark.parametrize("error_set", [None, mf.Box(-50, 50)])
 def test_a_number_scales_the_intervals_and_the_precision_but_not_the_estimates(error_set):
     scenario = paper(5, error_set=error_set)
-    plain, wide = (mf.run(scenario, gate=mf.Gate(calibration=c), replications=1).trace for c in (None, 2))
+    plain, wide = (mf.run(scenario, gate=mf.Gate(calibration=c), replications=1).trace for c in (1, 2))
     np.testing.assert_array_equal(wide.predictions, plain.predictions)
     np.testing.assert_allclose(wide.upper - wide.lower, 2 * (plain.upper - plain.lower))
-    gates = mf.Gate(std_error=0.5), mf.Gate(std_error=1, calibration=2), mf.Gate(std_error=1)
+    gates = [mf.Gate(std_error=most, calibration=c) for most, c in ((0.5, 1), (1, 2), (1, 1))]
     times = [mf.forecast(scenario, gate=gate).modify_at for gate in gates]
     assert times[0] == times[1] != times[2]
 

@@ -86,7 +86,10 @@ def test_a_gate_and_a_stored_calibration(scenario, tmp_path):
         invoke("run", path, *options, "--json").json["modifications"]
         for options in ([], ["--calibration", tmp_path / "coverage"], ["--gate", 0.5])
     )
-    assert calibrated[1]["coverage"] > plain[1]["coverage"]
+    # The study's factors lead to the exact intervals by another road, and are not counted on top of them.
+    assert [row["coverage"] for row in calibrated] == [row["coverage"] for row in plain]
+    other = invoke("run", path, "--calibration", tmp_path / "coverage", "--modify-at", 0.5)
+    assert "no factor for the segment" in other.err
     assert gated[0]["t"] > gated[0]["scheduled"] == 0.1
 
 
