@@ -14,7 +14,7 @@ from ietdmfc.dynamics.errors import InputError, SamplerWarning, warn
 from ietdmfc.estimation.bayes_sampler import Chains
 from ietdmfc.estimation.likelihood import Evidence, Functional, Likelihood
 from ietdmfc.estimation.results import Result, by_name
-from ietdmfc.estimation.samples import Sample
+from ietdmfc.estimation.samples import LARGEST, Sample
 from ietdmfc.estimation.truncated import Gaussian, Query, Summary
 
 # The error of a mean from 400 independent draws, in posterior standard deviations.
@@ -62,11 +62,16 @@ class _Part:
             np.zeros(agents),
         )
         if live.size:
-            query = Query(
-                weights[live], blur[live], np.column_stack([tails, 1 - tails]).ravel(), values[:, live]
+            # In a stiff game the weights decay until their squares underflow. Powers of two round nothing.
+            unit = np.ldexp(1.0, np.frexp(np.abs(np.hstack([weights, blur])[live]).max(axis=1))[1])[:, None]
+            probabilities = np.column_stack([tails, 1 - tails]).ravel()
+            with np.errstate(over="ignore"):
+                points = np.clip(values[:, live] / unit.T, -LARGEST, LARGEST)
+            part = self.group.law.summarise(
+                Query(weights[live] / unit, blur[live] / unit, probabilities, points)
             )
-            part = self.group.law.summarise(query)
-            mean[:, live], cov[:, live[:, None], live], quantiles[:, live], cdf[:, live], error = part
+            mean[:, live], cov[:, live[:, None], live] = part.mean * unit.T, part.cov * unit * unit.T
+            quantiles[:, live], cdf[:, live], error = part.quantiles * unit, part.cdf, part.error
         quantiles += (offset + self.blank)[..., None]
         for k, alpha in enumerate(alphas):
             self._ends[alpha] = quantiles[..., 2 * k : 2 * k + 2]

@@ -239,6 +239,14 @@ def test_a_partly_identified_posterior_is_right_or_refused():
         mf.fit(model, path, method="bayes", route="direct", error_set=mf.Box(-1e20, 1e20))
 
 
+@pytest.mark.filterwarnings("error")
+def test_tiny_weights_scale_a_posterior():
+    posterior = fit(method="bayes", route="direct", error_set=mf.Box(0, 11))
+    plain, tiny = (posterior.linear(np.array([1, 2]) * unit) for unit in (1, 1e-200))
+    assert_allclose(tiny.params, 1e-200 * plain.params)
+    assert_allclose(tiny.conf_int(), 1e-200 * plain.conf_int())
+
+
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for variable in ("HOME", "USERPROFILE"):
