@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ietdmfc.controller.strategy import TOO_SMALL
+from ietdmfc.diagnostics.floor import standard_errors
 from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.errors import InputError
+from ietdmfc.dynamics.errors import InputError, ModelWarning, warn
 from ietdmfc.dynamics.game import Game
 from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.estimation.mle import Fit
+from ietdmfc.estimation.samples import likelihoods
 from ietdmfc.observations import Observations, read_observations
 from ietdmfc.studies.scenario import Scenario
 
@@ -50,6 +53,32 @@ def _models_and_paths(
     else:
         models = scenario.require_game("A finite population").transitions_for(grids, finite=finite)
     return [models[index] for index in which], [states[part] for part in parts]
+
+
+def warn_of_population(scenario: Scenario, observations: Observations) -> None:
+    """Say if the scenario's population is too small for the mean field's interval for N → ∞.
+
+    That interval shrinks as a stable game goes on, while the mean field keeps a noise of order D/√N.
+    """
+    if scenario.population is None:
+        return
+    starts, times, agents = observations.starts, observations.times, scenario.population.agents
+    longest = int((times[starts[1:] - 1] - times[starts[:-1]]).argmax())
+    own = times[starts[longest] : starts[longest + 1]]
+    # The ratio hardly depends on the step, and the filter's time does.
+    grid, errors = np.unique(own[np.linspace(0, len(own) - 1, 200).astype(int)]), []
+    for model in (scenario.transitions(grid), scenario.transitions(grid, agents)):
+        path = np.zeros((1, len(grid), model.dimension))
+        evidence = next(likelihoods(model, path, path[:, 0]))[1]
+        weights, _, extra = evidence.mean_field(None)
+        noise = 0.0 if extra is None else np.sqrt(np.abs(np.diagonal(extra)))
+        errors.append(np.hypot(standard_errors(evidence.factor, weights), noise))
+    if (errors[0] < TOO_SMALL * errors[1]).any():
+        warn(
+            f"The interval for the mean field is that for infinitely many agents, and is too narrow among "
+            f"{agents:,}, whose mean has noise of its own. Give --finite {agents} for the exact one.",
+            ModelWarning,
+        )
 
 
 @overload

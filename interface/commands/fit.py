@@ -105,7 +105,7 @@ def fit(
     from ietdmfc.estimation.fitting import METHODS
     from ietdmfc.estimation.linear import INTERVALS
     from ietdmfc.fit_report import review
-    from ietdmfc.fits import fit_observations, read_for
+    from ietdmfc.fits import fit_observations, read_for, warn_of_population
     from ietdmfc.scenarios import load_scenario
     from ietdmfc.studies.scenario import located
 
@@ -159,6 +159,8 @@ def fit(
             **more,
         )
         reviewed = review(result, observations, level, interval or "envelope", estimate_noise)
+        if reviewed.mean_field is not None and finite is None:
+            warn_of_population(loaded, observations)
     # Files come first, so that a closed pipe cannot cost them.
     files = _write(reviewed, out, plot, force)
     if as_json:

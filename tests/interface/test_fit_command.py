@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -142,6 +143,17 @@ def test_the_mean_field_is_that_of_the_simulated_population(options):
         assert field["t"] == 2
         assert field["lower"] < field["estimate"] < field["upper"]
         assert abs(field["estimate"][0] - actual) < 4.5 * field["std_error"][0] < 0.3
+
+
+@pytest.mark.parametrize(("horizon", "narrow"), [(2, False), (6, True)])
+def test_an_interval_too_narrow_for_the_population_is_warned_of(horizon, narrow):
+    scenario = re.sub(r"(?m)^T = \S+", f"T = {horizon}", example_text("paper"))
+    data = simulated(scenario)
+    limit, finite = (fit(scenario, data, "--json", *options).json for options in ([], ["--finite", 100]))
+    stated, exact = (found["fits"][0]["mean_field"]["std_error"][0] for found in (limit, finite))
+    assert (stated < 0.9 * exact) == narrow
+    assert ["--finite 100" in text for text in limit["warnings"]] == [True] * narrow
+    assert finite["warnings"] == []
 
 
 def test_a_large_finite_population_is_the_limit():
