@@ -110,9 +110,18 @@ class ShortChains:
         with warnings.catch_warnings():
             # The chains are short on purpose. The study reports their effective size and divergences.
             warnings.simplefilter("ignore", SamplerWarning)
-            return fit(
+            result = fit(
                 model, paths, belief=belief, method="bayes", error_set=self.error_set, check=False, **options
             )
+
+        def conf_int(alpha: float) -> Array:
+            # The ends are noisy, but the study counts only their coverage, which order statistics keep.
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SamplerWarning)
+                return np.asarray(result.conf_int(alpha))
+
+        members = ("parameters", "params", "bse", "draws", "route", "ess_bulk", "divergences")
+        return SimpleNamespace(conf_int=conf_int, **{name: getattr(result, name) for name in members})
 
 
 @dataclass(frozen=True)
