@@ -98,10 +98,10 @@ def warn_of_rounding(parts: Sequence[Likelihood]) -> None:
     """Say if double precision cannot hold the noise of a step beside the size of the paths."""
     for part in parts:
         steps, coordinates = part.design.places
-        # Growth and distance from zero both show at the ends, which spares a pass over a large batch.
-        n = part.paths.shape[-1]
+        # Growth and distance from zero both show at the ends, and in a thousand agents of a large batch.
+        n, paths = part.paths.shape[-1], part.paths[:: max(len(part.paths) // 1000, 1)]
         for row in {*range(min(n, part.rows)), *range(max(part.rows - n, 0), part.rows)}:
-            size = np.abs(part.paths[:, steps[row] + 1, coordinates[row]]).max()
+            size = np.abs(paths[:, steps[row] + 1, coordinates[row]]).max()
             if np.spacing(size) > ROUNDING_SHARE * np.sqrt(part.design.variance[row]):
                 warn(
                     f"The paths reach {size:.2g}, where the noise of a step is lost in their rounding, so "
