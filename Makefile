@@ -4,7 +4,8 @@ VENV := .venv
 PYTHON ?= $(shell for name in python3 python python3.13 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
-SOURCE := dynamics estimation diagnostics controller studies interface
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+SOURCE := base dynamics estimation scenario diagnostics controller studies interface
 
 # A strict editable install links file by file, so it is made again when the list of files changes.
 STATE := $(firstword $(shell { cat pyproject.toml; find $(SOURCE) -type f ! -name '*.pyc' | sort; } | cksum))
@@ -13,13 +14,16 @@ installed = $(VENV)/installed-$(1)-$(STATE)
 # Those links live in build/, so it is also made again when that folder is gone.
 UNLINKED := $(if $(wildcard build/__editable__.*),,unlinked)
 
-.PHONY: demo test lint bench clean unlinked
+.PHONY: demo test test-slow lint bench clean unlinked
 
 demo: $(call installed,base)
 	$(BIN)/ietdmfc demo --out demo-output --force
 
 test: $(call installed,test)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(TESTS)
+	$(PYTEST) -m 'not slow' $(TESTS)
+
+test-slow: $(call installed,test)
+	$(PYTEST) -m slow $(TESTS)
 
 lint: $(call installed,lint)
 	$(BIN)/ruff check .

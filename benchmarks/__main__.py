@@ -7,7 +7,7 @@ import sys
 from threadpoolctl import threadpool_limits
 
 from benchmarks import fitting, scaling, simulation, transitions
-from ietdmfc.dynamics.errors import suggest
+from ietdmfc.base.exceptions import suggest
 
 BENCHMARKS = {
     benchmark.__name__: benchmark

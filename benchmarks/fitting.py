@@ -9,7 +9,7 @@ from statsmodels.regression.linear_model import WLS
 
 import ietdmfc as mf
 from benchmarks.timing import Row, same, timed
-from ietdmfc.dynamics.arrays import Array
+from ietdmfc.base.arrays import Array
 
 AGENTS, LOOPED = 200_000, 1000
 

@@ -10,7 +10,7 @@ import sdeint  # type: ignore[import-untyped]
 import ietdmfc as mf
 from benchmarks.fitting import statsmodels_intervals
 from benchmarks.timing import Row, draw_normals, in_process, same, timed
-from ietdmfc.dynamics.arrays import Array
+from ietdmfc.base.arrays import Array
 
 
 def with_agents(agents: int) -> mf.Scenario:

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import ietdmfc as mf
 from benchmarks.timing import Row, same, timed
-from ietdmfc.dynamics.arrays import Array
+from ietdmfc.base.arrays import Array
 
 STEPS, LOOPED = 10_000, 1000
 

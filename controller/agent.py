@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.controller.cells import prediction_curve
-from ietdmfc.controller.gains import Knowledge
-from ietdmfc.controller.gate import Gate
-from ietdmfc.controller.strategy import MODIFIED, Review, Strategy, check_intervals
-from ietdmfc.dynamics.arrays import (
+from ietdmfc.base.arrays import (
     TIME_ROUNDING,
     Array,
     Seed,
@@ -19,11 +15,15 @@ from ietdmfc.dynamics.arrays import (
     as_times,
     as_vector,
 )
-from ietdmfc.dynamics.errors import IdentificationWarning, InputError, warn
-from ietdmfc.dynamics.game import Game
-from ietdmfc.estimation.error_sets import ErrorSet
+from ietdmfc.base.exceptions import IdentificationWarning, InputError, warn
+from ietdmfc.controller.gains import Knowledge
+from ietdmfc.controller.gate import Gate
+from ietdmfc.controller.regret.cells import prediction_curve
+from ietdmfc.controller.strategy import MODIFIED, Review, Strategy, check_intervals
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.estimation.fitting import sized
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ietdmfc.controller.forms import Course
+from ietdmfc.base.arrays import Array, square_root
+from ietdmfc.base.exceptions import NumericalError
+from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.gains import spread_after
+from ietdmfc.controller.regret.forms import Course
 from ietdmfc.controller.strategy import Appointment, stretches
-from ietdmfc.diagnostics.listings import counted
-from ietdmfc.dynamics.arrays import Array, square_root
-from ietdmfc.dynamics.errors import NumericalError
-from ietdmfc.dynamics.population import Population
-from ietdmfc.estimation.tables import Table
+from ietdmfc.diagnostics.montecarlo.listings import counted
+from ietdmfc.dynamics.game.population import Population
 
 INEXACT = "The forecast is that of least squares with no error set."
 

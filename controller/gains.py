@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ietdmfc.dynamics.arrays import Array, symmetric
-from ietdmfc.dynamics.segment import Segment
-from ietdmfc.estimation.design import Design
+from ietdmfc.base.arrays import Array, symmetric
+from ietdmfc.dynamics.game.segment import Segment
+from ietdmfc.estimation.likelihood.design import Design
 
 
 class Knowledge(NamedTuple):

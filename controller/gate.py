@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from ietdmfc.controller.calibration import is_study
-from ietdmfc.dynamics.arrays import Array, Mask, as_finite, as_positive, as_probability, read_only
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.estimation.likelihood import Evidence
+from ietdmfc.base.arrays import Array, Mask, as_finite, as_positive, as_probability, read_only
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.controller.interval_factors import is_study
+from ietdmfc.estimation.likelihood.evidence import Evidence
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

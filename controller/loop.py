@@ -5,12 +5,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ietdmfc.controller.forms import Course
-from ietdmfc.controller.regret import Moments, cost_by_step, regret_by_step
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.limits import check_limit
+from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.regret.simulated import Moments, cost_by_step, regret_by_step
 from ietdmfc.controller.strategy import Review
-from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.limits import check_limit
-from ietdmfc.dynamics.population import BLOCK, Particles, Population, release
+from ietdmfc.dynamics.game.population import BLOCK, Particles, Population, release
 
 Stretch = tuple[int, int, Review | None]
 

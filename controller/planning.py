@@ -10,14 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from ietdmfc.base.arrays import Array, Index, Mask, correlation, symmetric
+from ietdmfc.base.exceptions import InputError, NotIdentifiedError
+from ietdmfc.base.limits import check_limit
 from ietdmfc.controller.forecast import Ledger
-from ietdmfc.controller.forms import Course
-from ietdmfc.dynamics.arrays import Array, Index, Mask, correlation, symmetric
-from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
-from ietdmfc.dynamics.limits import check_limit
-from ietdmfc.dynamics.population import Population
-from ietdmfc.dynamics.steps import transform
-from ietdmfc.estimation.design import design_of
+from ietdmfc.controller.regret.forms import Course
+from ietdmfc.dynamics.game.population import Population
+from ietdmfc.dynamics.integrators.steps import transform
+from ietdmfc.estimation.likelihood.design import design_of
 
 # Up to this many steps every time is a candidate. A finer grid is thinned, then searched near the best times.
 MOST_CANDIDATES = 1000

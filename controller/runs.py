@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.limits import check_limit
+from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.forecast import INEXACT, Forecast
-from ietdmfc.controller.forms import Course
 from ietdmfc.controller.loop import Trace, batch_size, closed_loop
+from ietdmfc.controller.regret.forms import Course
 from ietdmfc.controller.strategy import MODIFIED, Appointment, stretches
-from ietdmfc.diagnostics.listings import counted
-from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.limits import check_limit
-from ietdmfc.dynamics.population import Population
-from ietdmfc.estimation.tables import Table
+from ietdmfc.diagnostics.montecarlo.listings import counted
+from ietdmfc.dynamics.game.population import Population
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,7 @@ class Run:
 
     def plot(self, coordinate: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one coordinate of the kept paths, with the mean field and the equilibrium."""
-        from ietdmfc.controller.plots import plot_paths
+        from ietdmfc.controller.run_plots import plot_paths
 
         return plot_paths(self, coordinate, ax)
 

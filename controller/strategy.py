@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ietdmfc.controller.calibration import Calibration, is_study, read_calibration
+from ietdmfc.base.arrays import Array, Index, Mask, as_floats, as_probability, as_vector
+from ietdmfc.base.exceptions import InputError, ModelWarning, NumericalError, check_choice, warn
+from ietdmfc.base.limits import check_count
 from ietdmfc.controller.gains import Knowledge, knowledge_after, score_gain, step_gains
 from ietdmfc.controller.gate import Gate, admits, flags
+from ietdmfc.controller.interval_factors import Calibration, is_study, read_calibration
 from ietdmfc.diagnostics.estimands import combined
-from ietdmfc.dynamics.arrays import Array, Index, Mask, as_floats, as_probability, as_vector
-from ietdmfc.dynamics.errors import InputError, ModelWarning, NumericalError, check_choice, warn
-from ietdmfc.dynamics.game import Game
-from ietdmfc.dynamics.limits import check_count
-from ietdmfc.dynamics.segment import Segment
-from ietdmfc.dynamics.steps import transform
+from ietdmfc.dynamics.game.model import Game
+from ietdmfc.dynamics.game.segment import Segment
+from ietdmfc.dynamics.integrators.steps import transform
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.design import design_of
-from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.estimators import Estimator, Method
-from ietdmfc.estimation.maximiser import check_resolved
-from ietdmfc.estimation.samples import likelihoods
+from ietdmfc.estimation.likelihood.design import design_of
+from ietdmfc.estimation.likelihood.samples import likelihoods
+from ietdmfc.estimation.mle.maximiser import check_resolved
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 ESTIMATORS = ("mle", "wls", "bayes", "carry")
 MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ietdmfc.dynamics.arrays import Array, Mask, as_floats
+from ietdmfc.base.arrays import Array, Mask, as_floats
 from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
 from ietdmfc.estimation.estimators import Estimator
 

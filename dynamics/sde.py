@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.dynamics.arrays import (
+from ietdmfc.base.arrays import (
     Array,
     as_floats,
     as_grids,
@@ -17,10 +17,10 @@ from ietdmfc.dynamics.arrays import (
     leading_size,
     without_rounding,
 )
-from ietdmfc.dynamics.collocation import varying_steps
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.dynamics.limits import check_limit
-from ietdmfc.dynamics.steps import constant_steps
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.limits import check_limit
+from ietdmfc.dynamics.integrators.collocation import varying_steps
+from ietdmfc.dynamics.integrators.steps import constant_steps
 from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps, numbered
 
 Coefficient = ArrayLike | Callable[[float], ArrayLike]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.dynamics.arrays import Array, Seed, as_generator, as_number, as_rows, same_time, square_root
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.dynamics.limits import check_count, check_limit
-from ietdmfc.dynamics.steps import check_overflow, transform, unroll
+from ietdmfc.base.arrays import Array, Seed, as_generator, as_number, as_rows, same_time, square_root
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.limits import check_count, check_limit
+from ietdmfc.dynamics.integrators.steps import check_overflow, transform, unroll
 
 
 class Affine(NamedTuple):

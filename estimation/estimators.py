@@ -5,13 +5,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.errors import check_choice
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.exceptions import check_choice
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.error_sets import ErrorSet
 from ietdmfc.estimation.fitting import METHODS, gather_evidence, maximise, usable
-from ietdmfc.estimation.linear import INTERVALS, Linear
-from ietdmfc.estimation.mle import Fit
+from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.estimation.mle.linear import INTERVALS, Linear
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 
 class Estimate(Protocol):
@@ -100,6 +100,6 @@ class Method:
         sample = usable(sample, estimate_noise=False)
         if self.name != "bayes":
             return _WithInterval(maximise(sample, self.name, error_set, False), self.interval)
-        from ietdmfc.estimation.bayes import posterior
+        from ietdmfc.estimation.bayes.posterior import posterior
 
         return posterior(sample, error_set, route="direct", seed=rng)

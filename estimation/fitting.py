@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.dynamics.errors import (
+from ietdmfc.base.exceptions import (
     InputError,
     ModelWarning,
     NotIdentifiedError,
@@ -15,24 +15,24 @@ from ietdmfc.dynamics.errors import (
     suggest,
     warn,
 )
-from ietdmfc.dynamics.limits import check_count
+from ietdmfc.base.limits import check_count
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation import caveats
-from ietdmfc.estimation.error_sets import ErrorSet
-from ietdmfc.estimation.likelihood import (
+from ietdmfc.estimation.likelihood.evidence import (
     STATSMODELS_CONDITION,
     Evidence,
     Functional,
     Likelihood,
     weighted_least_squares,
 )
-from ietdmfc.estimation.maximiser import Maximiser
-from ietdmfc.estimation.mle import Fit
-from ietdmfc.estimation.pooling import Sharing, pool
-from ietdmfc.estimation.samples import Group, Sample, collect
+from ietdmfc.estimation.likelihood.pooling import Sharing, pool
+from ietdmfc.estimation.likelihood.samples import Group, Sample, collect
+from ietdmfc.estimation.mle import caveats
+from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.estimation.mle.maximiser import Maximiser
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 if TYPE_CHECKING:
-    from ietdmfc.estimation.bayes import Posterior
+    from ietdmfc.estimation.bayes.posterior import Posterior
 
 METHODS = ("mle", "wls", "bayes", "pooled")
 Models = GaussianTransitions | Sequence[GaussianTransitions]
@@ -188,6 +188,6 @@ def fit(
             warn(checks.verdict, ModelWarning)
     if method != "bayes":
         return result
-    from ietdmfc.estimation.bayes import posterior
+    from ietdmfc.estimation.bayes.posterior import posterior
 
     return posterior(sample, error_set, estimate_noise=estimate_noise, **options)

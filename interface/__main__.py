@@ -2,7 +2,7 @@
 
 import sys
 
-from ietdmfc.cli import main
+from ietdmfc.cli.app import main
 
 if __name__ == "__main__":
     sys.exit(main())

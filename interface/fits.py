@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.controller.strategy import TOO_SMALL
-from ietdmfc.diagnostics.floor import standard_errors
-from ietdmfc.dynamics.arrays import Array
-from ietdmfc.dynamics.errors import InputError, ModelWarning, warn
-from ietdmfc.dynamics.game import Game
+from ietdmfc.diagnostics.exact.floor import standard_errors
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
 from ietdmfc.estimation.fitting import fit
-from ietdmfc.estimation.mle import Fit
-from ietdmfc.estimation.samples import likelihoods
-from ietdmfc.observations import Observations, read_observations
-from ietdmfc.studies.scenario import Scenario
+from ietdmfc.estimation.likelihood.samples import likelihoods
+from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.readers.observations import Observations, read_observations
+from ietdmfc.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from ietdmfc.estimation.bayes import Posterior
+    from ietdmfc.estimation.bayes.posterior import Posterior
 
 _READING = (
     *("time", "state", "agent", "wide", "time_unit", "origin", "day_first"),

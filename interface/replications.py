@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ietdmfc.columns import Columns, listed
-from ietdmfc.decoding import Source
-from ietdmfc.diagnostics.listings import listing
-from ietdmfc.diagnostics.measures import Draws, Measure, Pairing, Scores
-from ietdmfc.dynamics.arrays import Array, Index, as_finite, as_probability
-from ietdmfc.dynamics.errors import InputError, check_choice
-from ietdmfc.estimation.tables import Table, percent, plain
-from ietdmfc.numerals import parse_numbers
-from ietdmfc.tables import Column, read_table
-from ietdmfc.tables import Table as Cells
+from ietdmfc.base.arrays import Array, Index, as_finite, as_probability
+from ietdmfc.base.exceptions import InputError, check_choice
+from ietdmfc.base.output.tables import Table, percent, plain
+from ietdmfc.diagnostics.montecarlo.listings import listing
+from ietdmfc.diagnostics.montecarlo.measures import Draws, Measure, Pairing, Scores
+from ietdmfc.readers.columns import Columns, listed
+from ietdmfc.readers.decoding import Source
+from ietdmfc.readers.numerals import parse_numbers
+from ietdmfc.readers.sources import Column, read_table
+from ietdmfc.readers.sources import Table as Cells
 
 MOST_GROUPS = 10_000
 _INFINITY = re.compile(r"^[+-]?inf(inity)?$", re.IGNORECASE)

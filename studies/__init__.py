@@ -1,1 +1,1 @@
-"""Scenarios and ready-made studies, with their figures and reports."""
+"""The ready-made studies, with their figures and reports."""

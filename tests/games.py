@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ietdmfc.dynamics.game import Game
+from ietdmfc.dynamics.game.model import Game
 
 
 def paper_game(**changes):

@@ -11,7 +11,7 @@ from scipy.stats import binom
 import ietdmfc as mf
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::ietdmfc.dynamics.errors.IdentificationWarning", "ignore::ietdmfc.dynamics.errors.ScheduleWarning"
+    "ignore::ietdmfc.base.exceptions.IdentificationWarning", "ignore::ietdmfc.base.exceptions.ScheduleWarning"
 )
 
 

@@ -8,10 +8,10 @@ from closed_loop import matrix, mean_and_mcse, paper
 
 import ietdmfc as mf
 from ietdmfc.controller.loop import closed_loop
+from ietdmfc.controller.scenarios import course_of
 from ietdmfc.controller.strategy import Strategy, stretches, timetable
-from ietdmfc.studies.control import course_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.ScheduleWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ScheduleWarning")
 
 OFTEN = [k / 10 for k in range(1, 20)]
 # Times, estimator, state RMSE by time, regret and z(2), for N → ∞ and unconstrained estimates.

@@ -7,11 +7,11 @@ import pytest
 from closed_loop import matrix, paper
 
 import ietdmfc as mf
-from ietdmfc.diagnostics.mismatch import error_law
+from ietdmfc.diagnostics.exact.mismatch import error_law
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:This schedule is forecast to do worse"),
-    pytest.mark.filterwarnings("error::ietdmfc.dynamics.errors.ModelWarning"),
+    pytest.mark.filterwarnings("error::ietdmfc.base.exceptions.ModelWarning"),
 ]
 
 WIDE = mf.Box(-50, 50)

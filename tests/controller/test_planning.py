@@ -9,10 +9,10 @@ from closed_loop import matrix, paper
 import ietdmfc as mf
 from ietdmfc.controller import planning
 from ietdmfc.controller.forecast import expect
+from ietdmfc.controller.scenarios import course_of
 from ietdmfc.controller.strategy import Strategy, timetable
-from ietdmfc.studies.control import course_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.ScheduleWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ScheduleWarning")
 
 SCENARIOS = {
     "paper": paper(step=0.2, modify_at=()),

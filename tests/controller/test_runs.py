@@ -9,7 +9,7 @@ import pytest
 from closed_loop import matrix, paper
 
 import ietdmfc as mf
-from ietdmfc.controller.plots import plot_coordinates, plot_predictions
+from ietdmfc.controller.run_plots import plot_coordinates, plot_predictions
 
 ESTIMATORS = ["mle", "wls", "bayes", "carry"]
 
@@ -127,7 +127,7 @@ def in_units(scenario, state, time):
     return mf.Scenario(game, population, schedule, mf.Box(-4 * np.tile(state, 2), 4 * np.tile(state, 2)))
 
 
-@pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.IetdmfcWarning")
+@pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.IetdmfcWarning")
 @pytest.mark.parametrize("estimator", ["mle", "carry"])
 @pytest.mark.parametrize(("state", "time"), [((1e-6, 1e6), 1e6), ((1e6, 1e-6), 1e-6), ((1e-6, 1e-6), 1.0)])
 def test_nothing_depends_on_the_units(state, time, estimator):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ietdmfc.diagnostics.bands import ecdf_band, ecdf_p_value, order_band, order_p_value, orders
+from ietdmfc.diagnostics.verdicts.bands import ecdf_band, ecdf_p_value, order_band, order_p_value, orders
 
 SAMPLES = 20_000
 

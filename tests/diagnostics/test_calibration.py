@@ -5,7 +5,7 @@ import pytest
 from games import paper_game
 from numpy.testing import assert_allclose
 
-from ietdmfc.diagnostics.calibration import (
+from ietdmfc.diagnostics.verdicts.ranks import (
     biting_noise,
     gauge,
     noisier,
@@ -13,9 +13,9 @@ from ietdmfc.diagnostics.calibration import (
     ranks_among,
     share_outside,
 )
-from ietdmfc.estimation.design import design_of
-from ietdmfc.estimation.error_sets import Ball, Box, Ellipsoid, Polytope
 from ietdmfc.estimation.estimators import Method
+from ietdmfc.estimation.likelihood.design import design_of
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 
 SETS = [
     Box([-1, -30], [4, 2]),

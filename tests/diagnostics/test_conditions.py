@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import ietdmfc as mf
-from ietdmfc.dynamics.population import simulate_population
+from ietdmfc.dynamics.game.population import simulate_population
 
 GAME = mf.example("paper").model
 TIMES = np.linspace(0, 2, 5)

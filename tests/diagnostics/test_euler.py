@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from games import paper_game, random_game
 
-from ietdmfc.diagnostics.euler import Euler, euler_transitions
-from ietdmfc.diagnostics.mismatch import error_law
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.dynamics.population import simulate_population
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.diagnostics.exact.mismatch import error_law
+from ietdmfc.diagnostics.montecarlo.euler import Euler, euler_transitions
+from ietdmfc.dynamics.game.population import simulate_population
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Method
 

@@ -8,9 +8,9 @@ from games import paper_game, random_game
 from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
 
-from ietdmfc.diagnostics.floor import floor_errors
-from ietdmfc.dynamics.errors import NumericalError
-from ietdmfc.dynamics.game import Game
+from ietdmfc.base.exceptions import NumericalError
+from ietdmfc.diagnostics.exact.floor import floor_errors
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
 
 
@@ -179,7 +179,7 @@ def test_a_long_grid_loses_nothing_to_its_batches(monkeypatch, unit):
         rows = [[1, -1, 0.503 <= t < 0.504, 0, 0], [1, 1, 1, t, 0], [0, 0, 0, 0, 1]]
         return np.multiply(rows, [unit, 1, 1 / unit, 1, 1])
 
-    monkeypatch.setattr("ietdmfc.diagnostics.floor._BATCH", 5000)
+    monkeypatch.setattr("ietdmfc.diagnostics.exact.floor._BATCH", 5000)
     sde = LinearSDE(A=0.0, K=loading, D=lambda t: [[0, 0], [1, 0], [0, t]])
     found = floor_errors(sde, np.linspace(0, 1, 101), np.diag([unit, 1, 1 / unit, 1, 1]))
     assert_allclose(found, [1, 1, 0, 12**0.5, 0], rtol=1e-9, atol=0)

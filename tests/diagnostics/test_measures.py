@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ietdmfc.diagnostics.accumulators import Average, Straddle
-from ietdmfc.diagnostics.measures import Draws, Pairing, Scores
+from ietdmfc.diagnostics.montecarlo.measures import Draws, Pairing, Scores
+from ietdmfc.diagnostics.parallel.accumulators import Average, Straddle
 
 
 def draws_of(estimate, se, truth=0.0, multiples=(1.96,)):

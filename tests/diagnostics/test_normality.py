@@ -6,7 +6,7 @@ from games import random_game
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ietdmfc.diagnostics.normality import (
+from ietdmfc.diagnostics.verdicts.normality import (
     NORMAL,
     band_check,
     distance_checks,
@@ -19,8 +19,8 @@ from ietdmfc.diagnostics.normality import (
     shape_at_wall,
 )
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.design import design_of
 from ietdmfc.estimation.estimators import Method
+from ietdmfc.estimation.likelihood.design import design_of
 
 
 def rejected(checks):

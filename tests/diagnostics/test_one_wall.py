@@ -6,11 +6,11 @@ from games import paper_game
 from scipy.stats import norm
 
 from ietdmfc.diagnostics.estimands import estimand_weights
-from ietdmfc.diagnostics.one_wall import ACCURACY, Wall, nearest_wall, wall_coverage, wall_errors
+from ietdmfc.diagnostics.exact.one_wall import ACCURACY, Wall, nearest_wall, wall_coverage, wall_errors
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.design import design_of
-from ietdmfc.estimation.error_sets import Ball, Box, Polytope
 from ietdmfc.estimation.estimators import Method
+from ietdmfc.estimation.likelihood.design import design_of
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Polytope
 
 LEVELS = np.array([0.5, 0.8, 0.95, 0.99])
 MODEL = paper_game().transitions(np.linspace(0, 2, 6))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ietdmfc.diagnostics.rates import ErrorCurve, fit_rate, judge
+from ietdmfc.diagnostics.verdicts.rates import ErrorCurve, fit_rate, judge
 
 SIZE = 4.0 ** np.arange(6)
 ROOT = SIZE**-0.5

@@ -14,10 +14,10 @@ from planted import LeastSquares
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ietdmfc as mf
-from ietdmfc.diagnostics.archives import read_archive
-from ietdmfc.diagnostics.blocks import replicate
-from ietdmfc.diagnostics.fingerprints import _library, fingerprint
-from ietdmfc.diagnostics.workers import versions
+from ietdmfc.base.output.archives import read_archive
+from ietdmfc.diagnostics.parallel.blocks import replicate
+from ietdmfc.diagnostics.parallel.fingerprints import _library, fingerprint
+from ietdmfc.diagnostics.parallel.workers import versions
 
 # Its estimator draws random numbers and sometimes fails. It is the text of a script so that other processes
 # can run it. The environment makes it pause, interrupt or die without changing the design.
@@ -171,7 +171,7 @@ def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(
 
 def test_a_scheduler_that_has_stopped_is_reported(saved, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("ietdmfc.diagnostics.workers._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("ietdmfc.diagnostics.parallel.workers._CONNECT_SECONDS", 0.3)
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as cluster:
         address = cluster.scheduler_address

@@ -8,8 +8,8 @@ from direct_integration import Paper, integrate
 from games import paper_game, random_game
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ietdmfc.dynamics.errors import InputError, LimitError, ModelWarning
-from ietdmfc.dynamics.game import Game
+from ietdmfc.base.exceptions import InputError, LimitError, ModelWarning
+from ietdmfc.dynamics.game.model import Game
 
 CLOSE = {"rtol": 1e-7, "atol": 1e-8}
 

@@ -7,9 +7,9 @@ from games import paper_game, random_game
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ietdmfc.dynamics import population
-from ietdmfc.dynamics.errors import InputError, LimitError
-from ietdmfc.dynamics.population import Population, release, simulate_population
+from ietdmfc.base.exceptions import InputError, LimitError
+from ietdmfc.dynamics.game import population
+from ietdmfc.dynamics.game.population import Population, release, simulate_population
 
 TIMES = np.array([0.2, 0.3, 0.65, 1.0])
 

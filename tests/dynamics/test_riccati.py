@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm, solve_continuous_are
 from scipy.optimize import brentq
 
-from ietdmfc.dynamics.errors import ModelWarning, NumericalError, RiccatiEscapeError
-from ietdmfc.dynamics.game import Game
+from ietdmfc.base.exceptions import ModelWarning, NumericalError, RiccatiEscapeError
+from ietdmfc.dynamics.game.model import Game
 
 
 @pytest.mark.parametrize("name", ["paper", "plane"])
@@ -39,7 +39,7 @@ def test_systemic_risk():
 
 
 # Some of the examples have an indefinite Q.
-@pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.ModelWarning")
+@pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ModelWarning")
 @pytest.mark.parametrize("T", [1, 100])
 def test_carex_solutions_stay_put(shared, T):
     errors = {}

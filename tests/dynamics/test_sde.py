@@ -8,8 +8,8 @@ from direct_integration import step_law
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from ietdmfc.dynamics import collocation
-from ietdmfc.dynamics.errors import InputError, NumericalError
+from ietdmfc.base.exceptions import InputError, NumericalError
+from ietdmfc.dynamics.integrators import collocation
 from ietdmfc.dynamics.sde import LinearSDE
 
 

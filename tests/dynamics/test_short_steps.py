@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from games import paper_game, random_game
 
-from ietdmfc.dynamics.game import Game
-from ietdmfc.dynamics.segment import _any_steps
-from ietdmfc.dynamics.short_steps import SHORT, is_short, short_steps
+from ietdmfc.dynamics.game.model import Game
+from ietdmfc.dynamics.game.segment import _any_steps
+from ietdmfc.dynamics.game.short_steps import SHORT, is_short, short_steps
 
 
 @pytest.mark.parametrize(

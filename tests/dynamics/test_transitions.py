@@ -7,7 +7,7 @@ from games import paper_game, random_game
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from ietdmfc.dynamics.errors import InputError, LimitError, NumericalError
+from ietdmfc.base.exceptions import InputError, LimitError, NumericalError
 from ietdmfc.dynamics.sde import LinearSDE
 
 TIMES = [0.1, 0.15, 0.6, 1.0]

@@ -7,8 +7,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import RiccatiEscapeError
-from ietdmfc.dynamics.game import Game
+from ietdmfc.base.exceptions import RiccatiEscapeError
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
 
 TIMES = np.array([0.1, 0.1001, 0.3, 1.0])

@@ -7,7 +7,7 @@ from scipy import stats
 
 import ietdmfc as mf
 
-pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.ErrorSetWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ErrorSetWarning")
 TIMES = np.linspace(0, 1, 11)
 
 

@@ -9,12 +9,12 @@ from scipy import stats
 from scipy.special import gammaln
 
 import ietdmfc as mf
-from ietdmfc.estimation import bayes_sampler
-from ietdmfc.estimation.bayes_compat import import_arviz
+from ietdmfc.estimation.bayes import sampler
+from ietdmfc.estimation.bayes.compat import import_arviz
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.ErrorSetWarning"),
-    pytest.mark.filterwarnings("error::ietdmfc.dynamics.errors.SamplerWarning"),
+    pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ErrorSetWarning"),
+    pytest.mark.filterwarnings("error::ietdmfc.base.exceptions.SamplerWarning"),
 ]
 SHORT = {"chains": 2, "draws": 40, "tune": 40}
 
@@ -120,7 +120,7 @@ def test_more_agents_compile_nothing_and_a_seed_repeats(short, monkeypatch):
 
     for linker in (pytensor.link.vm.VMLinker, pytensor.link.basic.JITLinker):
         monkeypatch.setattr(linker, "make_all", compile_, raising=False)
-    monkeypatch.setattr(bayes_sampler, "build_model", compile_)
+    monkeypatch.setattr(sampler, "build_model", compile_)
     with pytest.warns(mf.SamplerWarning):
         other, again = bayes("far", SETS["polytope"], 3, **SHORT), bayes("five", SETS["box"], 2, **SHORT)
     assert SETS["polytope"].contains(other.draws(80)).all()
@@ -128,7 +128,7 @@ def test_more_agents_compile_nothing_and_a_seed_repeats(short, monkeypatch):
 
 
 def test_divergences_are_counted_and_warned_of(monkeypatch):
-    monkeypatch.setattr(bayes_sampler, "_TARGET_ACCEPT", 0.01)
+    monkeypatch.setattr(sampler, "_TARGET_ACCEPT", 0.01)
     with pytest.warns(mf.SamplerWarning, match=r" [1-9]\d* divergences"):
         result = bayes("far", SETS["box"], **SHORT)
     assert result.divergences == result.to_arviz().sample_stats["diverging"].sum() > 0

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2, f
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
-from ietdmfc.dynamics.errors import ModelWarning
+from ietdmfc.base.exceptions import ModelWarning
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.checks import independent_residuals
-from ietdmfc.estimation.design import design_of
 from ietdmfc.estimation.fitting import fit, gather_evidence, maximise
-from ietdmfc.estimation.samples import collect
+from ietdmfc.estimation.likelihood.design import design_of
+from ietdmfc.estimation.likelihood.samples import collect
+from ietdmfc.estimation.results.checks import independent_residuals
 
 TIMES = np.linspace(0, 2, 101)
 MODEL = paper_game().transitions(TIMES)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.estimation.error_sets import Ball, Box, Ellipsoid, Polytope
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 
 SQUARE = [[1, 0], [-1, 0], [0, 1], [0, -1]]
 TRIANGLE = Polytope([[-1, 0], [0, -1], [1, 2]], [0, 0, 2])

@@ -12,12 +12,12 @@ from joint_gaussian import covered, dense, margin
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize_scalar
 
-from ietdmfc.dynamics.errors import IdentificationWarning, InputError, LimitError, ModelWarning
-from ietdmfc.dynamics.limits import LIMITS
+from ietdmfc.base.exceptions import IdentificationWarning, InputError, LimitError, ModelWarning
+from ietdmfc.base.limits import LIMITS
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Box
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Box
 
 TIMES = np.linspace(0, 1, 16) ** 1.3
 GAME = random_game(3, 2, 1)

@@ -8,10 +8,10 @@ from games import paper_game, random_game
 from joint_gaussian import covered, dense, margin
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import IdentificationWarning, LimitError, NotIdentifiedError, NumericalError
+from ietdmfc.base.exceptions import IdentificationWarning, LimitError, NotIdentifiedError, NumericalError
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Ball, Box, Polytope
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Polytope
 
 TIMES = np.linspace(0, 1, 11)
 SETS = [None, Box(-20, 20), Ball(30), Polytope([[1, 1], [-1, 0], [0, -1]], [40, 5, 5])]
@@ -95,7 +95,7 @@ def test_one_step_gives_one_combination(error_set):
         result.mean_field()
 
 
-@pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.IetdmfcWarning")
+@pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.IetdmfcWarning")
 @pytest.mark.parametrize("unit", [1, 1e12, 1e-12])
 @pytest.mark.parametrize(("error_set", "most"), [(Box, 3), (Ball, np.sqrt(5))])
 def test_an_estimable_combination_is_confined_by_the_error_set(error_set, most, unit):

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 from scipy.stats import chi2
 
-from ietdmfc.dynamics.errors import ErrorSetWarning
+from ietdmfc.base.exceptions import ErrorSetWarning
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Ball, Box, Ellipsoid, Polytope
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 
 GAME = paper_game()
 SHORT = GAME.transitions(np.linspace(0, 0.1, 6))

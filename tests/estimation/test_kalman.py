@@ -6,11 +6,11 @@ from games import paper_game, random_game
 from joint_gaussian import covered, dense, margin
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.dynamics.population import Population, simulate_population
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.dynamics.game.population import Population, simulate_population
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Box
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Box
 
 TIMES = np.linspace(0, 1, 15) ** 1.2
 GAME = random_game(5, 3, 2)

@@ -5,8 +5,8 @@ import pytest
 from games import paper_game
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.estimation.drawing import axes_or_new, new_figure, save_figure
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.output.drawing import axes_or_new, new_figure, save_figure
 from ietdmfc.estimation.fitting import fit
 
 MODEL = paper_game().transitions(np.linspace(0, 2, 41))

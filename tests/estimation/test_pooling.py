@@ -9,12 +9,12 @@ from games import paper_game, random_game
 from joint_gaussian import covered, dense, least_squares, margin
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import InputError, ModelWarning
-from ietdmfc.dynamics.population import Population, simulate_population
+from ietdmfc.base.exceptions import InputError, ModelWarning
+from ietdmfc.dynamics.game.population import Population, simulate_population
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Box
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Box
 
 TIMES = np.linspace(0, 2, 11)
 

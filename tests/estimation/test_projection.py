@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear, minimize
 
-from ietdmfc.estimation.error_sets import Ball, Box, Ellipsoid, Polytope
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 
 
 def metric(rng, size, condition):

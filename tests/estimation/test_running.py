@@ -5,14 +5,14 @@ import pytest
 from games import paper_game, random_game
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import InputError, NotIdentifiedError
-from ietdmfc.estimation.error_sets import Box
+from ietdmfc.base.exceptions import InputError, NotIdentifiedError
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Box
 
 TIMES = np.linspace(0, 1, 9)
 
 
-@pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.IetdmfcWarning")
+@pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.IetdmfcWarning")
 @pytest.mark.parametrize(
     ("finite", "options"),
     [(None, {}), (4, {}), (None, {"error_set": Box(-1.2, 1.2)}), (4, {"estimate_noise": True})],

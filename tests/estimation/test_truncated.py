@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ietdmfc.dynamics.errors import NumericalError
-from ietdmfc.estimation.error_sets import Ball, Box, Ellipsoid, Polytope
-from ietdmfc.estimation.truncated import Query, truncate
+from ietdmfc.base.exceptions import NumericalError
+from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
+from ietdmfc.estimation.truncated.gaussian import Query, truncate
 
 PROBABILITIES = np.array([0.001, 0.025, 0.5, 0.975, 0.999])
 

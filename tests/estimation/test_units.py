@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.game import Game
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Box, Ellipsoid, Polytope
 from ietdmfc.estimation.fitting import fit
+from ietdmfc.estimation.sets.error_sets import Box, Ellipsoid, Polytope
 
 UNIT = st.one_of(st.sampled_from([-6, 6]), st.floats(-6, 6)).map(lambda power: 10.0**power)
 TIMES = np.linspace(0, 1, 25)

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 from command import invoke
 
-from ietdmfc.dynamics.errors import DataWarning, InputError
-from ietdmfc.dynamics.limits import LIMITS
-from ietdmfc.studies.catalogue import EXAMPLES, example_text
+from ietdmfc.base.exceptions import DataWarning, InputError
+from ietdmfc.base.limits import LIMITS
+from ietdmfc.scenario.catalogue import EXAMPLES, example_text
 
 COMMAND = [sys.executable, "-m", "ietdmfc"]
 
@@ -92,7 +92,7 @@ def test_warnings_reach_standard_error_and_the_json_once(monkeypatch):
             warnings.warn(category.__name__, category, stacklevel=1)
         return ""
 
-    monkeypatch.setattr("ietdmfc.studies.catalogue.example_text", noisy)
+    monkeypatch.setattr("ietdmfc.scenario.catalogue.example_text", noisy)
     for _ in range(2):
         outcome = invoke("init", "--json")
         assert (outcome.json["warnings"], outcome.err) == (["DataWarning"], "Warning: DataWarning\n")

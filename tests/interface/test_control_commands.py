@@ -7,7 +7,7 @@ import pytest
 from command import invoke
 
 import ietdmfc as mf
-from ietdmfc.studies.catalogue import example_text
+from ietdmfc.scenario.catalogue import example_text
 
 
 @pytest.fixture

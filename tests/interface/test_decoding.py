@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from ietdmfc.decoding import read_text
-from ietdmfc.dynamics.errors import DataWarning, InputError, LimitError
-from ietdmfc.dynamics.limits import LIMITS
+from ietdmfc.base.exceptions import DataWarning, InputError, LimitError
+from ietdmfc.base.limits import LIMITS
+from ietdmfc.readers.decoding import read_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 

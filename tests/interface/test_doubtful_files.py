@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.observations import read_observations
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.readers.observations import read_observations
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.dynamics.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.base.exceptions.DataWarning")
 
 HOURS, DAYS = {"time_unit": "hours"}, {"time_unit": "days"}
 

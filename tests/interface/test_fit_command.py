@@ -12,7 +12,7 @@ from command import invoke
 from numpy.testing import assert_allclose
 from scipy.stats import norm, truncnorm
 
-from ietdmfc.studies.catalogue import EXAMPLES, example_text
+from ietdmfc.scenario.catalogue import EXAMPLES, example_text
 
 # dx = θ dt + 2 dW: the estimate is the slope from end to end, with the standard error 2 / √(time span).
 DRIFT = "format = 1\n[sde]\nA = 0\nK = 1\nD = 2\n"

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ietdmfc.dynamics.errors import InputError
-from ietdmfc.dynamics.population import Population
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.dynamics.game.population import Population
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.fits import fit_observations
-from ietdmfc.observations import read_observations
-from ietdmfc.studies.scenario import Scenario, example
-from ietdmfc.studies.simulation import simulate
+from ietdmfc.readers.observations import read_observations
+from ietdmfc.scenario.scenario import Scenario, example
+from ietdmfc.scenario.simulation import simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.DataWarning")
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from ietdmfc.dynamics.errors import DataWarning, InputError, LimitError
-from ietdmfc.observations import read_observations
+from ietdmfc.base.exceptions import DataWarning, InputError, LimitError
+from ietdmfc.readers.observations import read_observations
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.dynamics.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.base.exceptions.DataWarning")
 
 CLEAN = "agent,t,x,belief\n007,0,0.25,1.5\n007,0.5,-1.125,1.5\n7,0,3,2\n7,1,4.5,2\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN), dtype={"agent": str})

@@ -9,7 +9,7 @@ import pytest
 from command import invoke
 from numpy.testing import assert_allclose
 
-from ietdmfc.studies.catalogue import example_text
+from ietdmfc.scenario.catalogue import example_text
 
 
 def text(frame, **options):

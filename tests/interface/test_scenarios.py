@@ -5,10 +5,10 @@ from command import invoke
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ietdmfc.dynamics.errors import IetdmfcError, InputError, RiccatiEscapeError
-from ietdmfc.scenarios import load_scenario
-from ietdmfc.studies.catalogue import example_text
-from ietdmfc.studies.scenario import example
+from ietdmfc.base.exceptions import IetdmfcError, InputError, RiccatiEscapeError
+from ietdmfc.readers.scenario_files import load_scenario
+from ietdmfc.scenario.catalogue import example_text
+from ietdmfc.scenario.scenario import example
 
 PAPER, OU = example_text("paper"), example_text("ou")
 
@@ -129,7 +129,7 @@ LEAVES = st.sampled_from(
 VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3).map(lambda v: f"[{', '.join(v)}]"))
 
 
-@pytest.mark.filterwarnings("ignore::ietdmfc.dynamics.errors.IetdmfcWarning")
+@pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.IetdmfcWarning")
 @settings(max_examples=200)
 @given(text=st.sampled_from([OU, PAPER]), value=VALUES, data=st.data())
 def test_any_value_gives_a_scenario_or_a_refusal_that_names_the_file(path, text, value, data):

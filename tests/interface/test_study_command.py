@@ -8,9 +8,9 @@ import pytest
 from command import invoke
 
 import ietdmfc as mf
-from ietdmfc.diagnostics.trials import Trial
-from ietdmfc.estimation.files import atomic_path
-from ietdmfc.studies.manifest import KINDS, study_function
+from ietdmfc.base.output.files import atomic_path
+from ietdmfc.diagnostics.montecarlo.trials import Trial
+from ietdmfc.studies.framework.manifest import KINDS, study_function
 
 SCENARIO = """
 format = 1
@@ -22,9 +22,9 @@ RUN = ("--replications", 2500, "--seed", 5)
 # A kill that no handler sees, in the fourth block, with the checkpoint written after each.
 KILLED = """
 import itertools, os, sys
-from ietdmfc.cli import main
-from ietdmfc.diagnostics.checkpoints import Checkpoint
-from ietdmfc.diagnostics.trials import Trial
+from ietdmfc.cli.app import main
+from ietdmfc.diagnostics.parallel.checkpoints import Checkpoint
+from ietdmfc.diagnostics.montecarlo.trials import Trial
 calls, work, Checkpoint.due = itertools.count(), Trial.__call__, True
 Trial.__call__ = lambda self, block: os._exit(9) if next(calls) == 3 else work(self, block)
 main(sys.argv[1:])
@@ -52,7 +52,7 @@ def plain_run(scenario):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("ietdmfc.studies.compare_figures.figures", lambda _: {})
+    monkeypatch.setattr("ietdmfc.studies.compare.figures.figures", lambda _: {})
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_a_run_stopped_while_saving_is_finished(scenario, tmp_path, monkeypatch)
 
     command = ("study", "compare", scenario, "--out", tmp_path, "--replications", 10)
     with monkeypatch.context() as patch:
-        patch.setattr("ietdmfc.studies.folder.atomic_path", full_disk)
+        patch.setattr("ietdmfc.studies.framework.folder.atomic_path", full_disk)
         assert invoke(*command).code == 1
     assert invoke(*command, "--json").json["finding"] == mf.load_study(tmp_path).finding
 

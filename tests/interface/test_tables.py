@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from ietdmfc.dynamics.errors import DataWarning, InputError, LimitError
-from ietdmfc.dynamics.limits import LIMITS
-from ietdmfc.tables import read_table
+from ietdmfc.base.exceptions import DataWarning, InputError, LimitError
+from ietdmfc.base.limits import LIMITS
+from ietdmfc.readers.sources import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

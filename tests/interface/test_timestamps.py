@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ietdmfc.dynamics.errors import DataWarning, InputError
-from ietdmfc.observations import read_observations
+from ietdmfc.base.exceptions import DataWarning, InputError
+from ietdmfc.readers.observations import read_observations
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.dynamics.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.base.exceptions.DataWarning")
 
 
 @pytest.fixture(scope="module")

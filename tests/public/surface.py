@@ -80,7 +80,7 @@ def command_surface():
     import typer
     from command import invoke
 
-    from ietdmfc.cli import build_app
+    from ietdmfc.cli.app import build_app
 
     surface = {}
     for name, command in typer.main.get_command(build_app()).commands.items():

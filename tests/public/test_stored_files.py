@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 from public.samples import LIBRARIES, walk_run
 
 import ietdmfc as mf
-from ietdmfc.diagnostics import engine, workers
-from ietdmfc.estimation.bayes_compat import import_arviz
+from ietdmfc.diagnostics.montecarlo import engine
+from ietdmfc.diagnostics.parallel import workers
+from ietdmfc.estimation.bayes.compat import import_arviz
 
 STORED = Path(__file__).parent / "format-1"
 

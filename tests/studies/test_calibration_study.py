@@ -9,16 +9,16 @@ from command import invoke
 from games import paper_game
 from pandas.testing import assert_frame_equal
 
-from ietdmfc.controller.schedule import Schedule
-from ietdmfc.diagnostics.calibration import WithoutTheSet, noisier
-from ietdmfc.dynamics.errors import DataWarning, InputError, LimitError, NotIdentifiedError
-from ietdmfc.dynamics.game import Game
+from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, NotIdentifiedError
+from ietdmfc.diagnostics.verdicts.ranks import WithoutTheSet, noisier
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.estimation.error_sets import Ball
 from ietdmfc.estimation.estimators import Method
-from ietdmfc.studies.calibration import calibration_study
-from ietdmfc.studies.scenario import Scenario, example
-from ietdmfc.studies.study import load_study
+from ietdmfc.estimation.sets.error_sets import Ball
+from ietdmfc.scenario.scenario import Scenario, example
+from ietdmfc.scenario.schedule import Schedule
+from ietdmfc.studies.calibration.study import calibration_study
+from ietdmfc.studies.framework.result import load_study
 
 PAPER = example("paper")
 BAYES = Method("bayes", PAPER.error_set)

@@ -62,7 +62,7 @@ def test_planted_faults_are_caught_and_told_apart():
 
 
 def test_a_fault_in_the_package_itself_is_called_a_disagreement(monkeypatch):
-    monkeypatch.setattr("ietdmfc.studies.compare.Method", lambda *_: Spoilt(shift=0.3))
+    monkeypatch.setattr("ietdmfc.studies.compare.study.Method", lambda *_: Spoilt(shift=0.3))
     assert "DISAGREE in 6 of 8" in mf.compare_study(FREE, replications=1000).finding
 
 

@@ -9,8 +9,8 @@ import pytest
 from closed_loop import paper
 
 import ietdmfc as mf
-from ietdmfc.studies.control_findings import _theory
-from ietdmfc.studies.control_trials import Trial
+from ietdmfc.studies.control.findings import _theory
+from ietdmfc.studies.control.strategies import Trial
 
 SCENARIO = paper(20, T=1, step=0.05, modify_at=(0.15, 0.5), error_set=mf.Box(-200, 200))
 SMALL = {"replications": 60, "noise": [], "agents": [5]}

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from spoilt import Spoilt
 
 import ietdmfc as mf
-from ietdmfc.studies.multiplicity import mean_departures, share_departures
+from ietdmfc.studies.framework.multiplicity import mean_departures, share_departures
 
 PAPER = replace(mf.example("paper"), schedule=mf.Schedule(0.1, [1.0]))
 FREE = replace(mf.example("ou"), error_set=None, schedule=mf.Schedule(1.0))
@@ -78,7 +78,7 @@ def test_planted_faults_are_caught_and_a_sound_estimator_is_not():
 
 
 def test_a_fault_in_the_package_itself_is_called_a_disagreement(monkeypatch):
-    monkeypatch.setattr("ietdmfc.studies.coverage.Method", lambda *_: Spoilt(stated=0.8))
+    monkeypatch.setattr("ietdmfc.studies.coverage.study.Method", lambda *_: Spoilt(stated=0.8))
     assert "DISAGREE in 4 of 4" in mf.coverage_study(FREE, replications=1000, levels=[0.95]).finding
 
 

@@ -9,14 +9,14 @@ from command import invoke
 from games import paper_game
 from pandas.testing import assert_frame_equal
 
-from ietdmfc.controller.schedule import Schedule
-from ietdmfc.dynamics.errors import DataWarning, InputError, LimitError, NotIdentifiedError, NumericalError
-from ietdmfc.dynamics.game import Game
+from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, NotIdentifiedError, NumericalError
+from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Method
-from ietdmfc.studies.normality import normality_study
-from ietdmfc.studies.scenario import Scenario, example
-from ietdmfc.studies.study import load_study
+from ietdmfc.scenario.scenario import Scenario, example
+from ietdmfc.scenario.schedule import Schedule
+from ietdmfc.studies.framework.result import load_study
+from ietdmfc.studies.normality.study import normality_study
 
 
 def spoilt(bias=0.0, factor=1.0):

@@ -12,7 +12,7 @@ import pytest
 from spoilt import Spoilt
 
 import ietdmfc as mf
-from ietdmfc.studies.folder import decode_frame, encode_frame
+from ietdmfc.studies.framework.folder import decode_frame, encode_frame
 
 HOSTILE = '=<script>alert("x")</script>$\\bad{&%_\x1b[31m'
 SMALL = replace(mf.example("ou"), error_set=None, schedule=mf.Schedule(1.0))
@@ -52,7 +52,7 @@ def folder(study, tmp_path_factory):
 @pytest.fixture
 def bare(study, monkeypatch):
     """The study without its figures, which take most of the time of a save."""
-    monkeypatch.setattr("ietdmfc.studies.coverage_figures.figures", lambda _: {})
+    monkeypatch.setattr("ietdmfc.studies.coverage.figures.figures", lambda _: {})
     return study
 
 

@@ -1,0 +1,1 @@
+"""What knows no statistics: exceptions, limits, checked arrays and output."""

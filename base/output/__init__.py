@@ -1,0 +1,1 @@
+"""Tables, figures and files, written whole or not at all."""

@@ -1,0 +1,1 @@
+"""What an agent loses against its best response."""

@@ -1,0 +1,112 @@
+"""The regret that the noise of the mean field causes between two observations.
+
+Over a step the noise adds η ~ N(0, Σ/N) to the mean error ē. Given η, the expected path of ē has the extra
+drift D Dᵀ Φᵀ p, where p = Σ⁻¹ η and Φ is the flow of ē to the end of the step. That path is priced like any
+other, as a quadratic form. What is left of the noise is a Gaussian bridge, independent of all that is
+observed and so of every strategy, and it adds a constant. The notation is that of `forms`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ietdmfc.base.arrays import Array, correlation
+from ietdmfc.base.limits import check_limit
+from ietdmfc.controller.regret.cells import cut
+from ietdmfc.dynamics.game.model import Game
+from ietdmfc.dynamics.game.segment import Segment
+
+# With cells of this many time scales, and this many cells at least, Runge–Kutta is exact to about 1e-6.
+CELL, FEWEST = 0.05, 64
+# Noise does not reach a direction with less than this share of the variance.
+UNREACHED = 1e-12
+
+
+class Bridges(NamedTuple):
+    """What the noise adds to twice the regret of each step: 2 (ē, γ)ᵀ cross η + ηᵀ square η + rest / N.
+
+    Attributes
+    ----------
+    cross : (step, 2 state, state)
+        With ē at the start of the step and γ at its end.
+    square : (step, state, state)
+    rest : (step,)
+        From the bridges of this step and of all later ones, which γ foresees.
+    back : (step, state, state)
+        From η to γ at the start.
+    """
+
+    cross: Array
+    square: Array
+    rest: Array
+    back: Array
+
+
+class _Remainder(NamedTuple):
+    """The part of each step after the time t. Here v is ē at t, γ at the end of the step, and p."""
+
+    flow: Array  # Φ
+    back: Array  # from v to γ at t
+    gram: Array  # twice the regret, as a form in v
+    cov: Array  # N times the covariance that the noise after t gives γ at t
+    loss: Array  # N times twice the expected regret from that noise alone
+
+    def moved(self, length: Array, rate: "_Remainder") -> "_Remainder":
+        return _Remainder(*(value + length * slope for value, slope in zip(self, rate, strict=True)))
+
+
+def _rate(game: Game, times: Array, now: _Remainder) -> _Remainder:
+    """How fast the remainder grows as t moves back."""
+    n, noise, S = game.dimension, game.D @ game.D.T, game.solution.S * game.solution.gap.any()
+    M_x, _, minus_L1, _, M1 = np.split(game.solution.drifts(times)[..., :-1], 5, axis=-1)
+    drift = np.concatenate([M1, np.zeros_like(M1), noise @ now.flow.mT], axis=-1)
+    weight, own = S.T @ game.R @ S, now.back[..., :n]
+    back = M_x.mT @ now.back + own @ drift
+    back[..., :n] -= game.riccati(times)[0] @ minus_L1 + game.Q @ game.Gamma
+    gram, cov = now.gram[..., :n] @ drift, now.cov @ M_x
+    return _Remainder(
+        flow=now.flow @ M1,
+        back=back,
+        gram=gram + gram.mT + now.back.mT @ weight @ now.back,
+        cov=cov + cov.mT + own @ noise @ own.mT,
+        loss=(weight * now.cov + noise * now.gram[:, :n, :n]).sum(axis=(1, 2), keepdims=True),
+    )
+
+
+def _sweep(game: Game, times: Array) -> _Remainder:
+    """Integrate all steps together, each from its end to its start."""
+    n, steps = game.dimension, len(times) - 1
+    check_limit("numbers in one array", 90 * steps * n**2)
+    edges, counts = cut(game, times, min(CELL, np.ptp(game.solution.ticks(times)) / FEWEST))
+    final = np.eye(n), np.eye(n, 3 * n, n), np.zeros((3 * n, 3 * n)), np.zeros((n, n)), np.zeros((1, 1))
+    whole, ends = _Remainder(*(np.tile(part, (steps, 1, 1)) for part in final)), np.cumsum(counts)
+    for done in range(counts.max()):
+        live = np.flatnonzero(counts > done)
+        start, end = edges[ends[live] - done - 1], edges[ends[live] - done]
+        length, now = (end - start)[:, None, None], _Remainder(*(part[live] for part in whole))
+        first = _rate(game, end, now)
+        second = _rate(game, (start + end) / 2, now.moved(length / 2, first))
+        third = _rate(game, (start + end) / 2, now.moved(length / 2, second))
+        fourth = _rate(game, start, now.moved(length, third))
+        for part, a, b, c, d in zip(whole, first, second, third, fourth, strict=True):
+            part[live] += (a + 2 * b + 2 * c + d) * length / 6
+    return whole
+
+
+def bridges(game: Game, segment: Segment) -> Bridges:
+    """The forms for each step of ``segment``, which runs to the horizon."""
+    n, (_, back, gram, cov, loss) = game.dimension, _sweep(game, segment.times)
+    costate, p = slice(n, 2 * n), slice(2 * n, None)
+    unitless, scale = correlation(segment.mean_cov)
+    scale = np.where(scale > 0, scale, np.inf)
+    inverse = np.linalg.pinv(unitless, UNREACHED, hermitian=True) / scale[:, None] / scale[..., None]
+
+    # A bridge accounts for what the whole noise does, less what η explains.
+    unexplained = cov - back[..., p] @ inverse @ back[..., p].mT
+    later = np.zeros_like(cov)
+    for j in range(len(cov) - 1, 0, -1):
+        later[j - 1] = unexplained[j] + back[j, :, costate] @ later[j] @ back[j, :, costate].T
+    rest = loss[:, 0, 0] + (gram[:, costate, costate] * later - gram[:, p, p] * inverse).sum(axis=(1, 2))
+    return Bridges(
+        gram[:, : 2 * n, p] @ inverse, inverse @ gram[:, p, p] @ inverse, rest, back[..., p] @ inverse
+    )

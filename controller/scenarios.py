@@ -1,0 +1,178 @@
+"""Running, forecasting and planning the controller for a scenario."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.base.arrays import Seed, as_finite, as_generator
+from ietdmfc.base.exceptions import IdentificationWarning, InputError, ScheduleWarning, warn
+from ietdmfc.base.limits import check_count
+from ietdmfc.controller.agent import unidentified_message
+from ietdmfc.controller.forecast import Forecast, expect
+from ietdmfc.controller.gate import Gate
+from ietdmfc.controller.planning import best_times
+from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.runs import Run, replicate
+from ietdmfc.controller.strategy import (
+    IMPRECISE,
+    MODIFIED,
+    UNIDENTIFIED,
+    Appointment,
+    Strategy,
+    check_intervals,
+    timetable,
+)
+from ietdmfc.dynamics.game.population import Population
+from ietdmfc.estimation.estimators import Estimator
+from ietdmfc.scenario.scenario import Scenario
+from ietdmfc.scenario.schedule import Schedule
+
+_PURPOSE = "The controller"
+
+
+def course_of(scenario: Scenario) -> tuple[Course, Population]:
+    """The scenario's game on its grid, and its population."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{_PURPOSE} needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
+    game, population = scenario.require_game(_PURPOSE), scenario.require_population(_PURPOSE)
+    times = scenario.require_schedule(_PURPOSE).times(game.T)
+    return Course(game, times, population.moments(game.dimension).state_mean), population
+
+
+def appointments_of(
+    scenario: Scenario, course: Course, strategy: Strategy, modify_at: ArrayLike | None
+) -> list[Appointment]:
+    """What becomes of ``modify_at``, or of the scenario's modifications if that is None."""
+    schedule = scenario.require_schedule(_PURPOSE)
+    if modify_at is not None:
+        schedule = Schedule(schedule.step, as_finite("modify_at", modify_at).tolist())
+    return timetable(strategy, course.segment, schedule.indices(course.game.T))
+
+
+def _checked_forecast(
+    course: Course,
+    population: Population,
+    appointments: list[Appointment],
+    strategy: Strategy,
+    remedy: str = "Let plan choose the times.",
+) -> Forecast:
+    """The forecast, with a warning for each way in which the schedule fails."""
+
+    def times(outcome: str) -> list[float]:
+        return [float(course.times[one.due]) for one in appointments if one.review.outcome == outcome]
+
+    if times(UNIDENTIFIED):
+        warn(unidentified_message(times(UNIDENTIFIED)), IdentificationWarning)
+    if times(IMPRECISE):
+        warn(
+            f"From t = {times(IMPRECISE)[0]:g} on, the estimate is never as precise as the gate demands, so "
+            "the belief is kept. Raise the gate's std_error.",
+            ScheduleWarning,
+        )
+    check_intervals([one.review for one in appointments if one.review.outcome == MODIFIED])
+    expected = expect(course, population, appointments, strategy.agents)
+    if expected.modify_at:
+        never = expect(course, population, [], strategy.agents).regret
+        if expected.regret > never * (1 + 1e-9):
+            warn(
+                f"This schedule is forecast to do worse than never modifying: regret {expected.regret:.4g} "
+                f"against {never:.4g}{'' if expected.exact else ', for plain least squares'}. "
+                "An early modification acts on noisy estimates, and a late one can add to the loss. "
+                f"{remedy}",
+                ScheduleWarning,
+            )
+    return expected
+
+
+def forecast(
+    scenario: Scenario,
+    *,
+    estimator: str = "mle",
+    modify_at: ArrayLike | None = None,
+    gate: Gate | None = None,
+    limit: bool = False,
+) -> Forecast:
+    """The expected regret and state error of a schedule, without simulating.
+
+    It is exact for ``"wls"`` and ``"carry"``, and for ``"mle"`` and ``"bayes"`` while Λ does not bind.
+
+    Parameters
+    ----------
+    estimator, modify_at, gate
+        As for `run`.
+    limit : bool
+        Forecast for infinitely many agents, not for the scenario's number.
+    """
+    course, population = course_of(scenario)
+    strategy = Strategy(
+        course.game, estimator, scenario.error_set, gate, None if limit else population.agents
+    )
+    return _checked_forecast(
+        course, population, appointments_of(scenario, course, strategy, modify_at), strategy
+    )
+
+
+def plan(scenario: Scenario, modifications: int, *, estimator: str = "mle", limit: bool = False) -> Forecast:
+    """The forecast for the best ``modifications`` times on the scenario's grid, which are its ``modify_at``.
+
+    The times minimise the regret of infinitely many agents with unconstrained estimates. The other parameters
+    are those of `forecast`.
+    """
+    course, population = course_of(scenario)
+    strategy = Strategy(
+        course.game, estimator, scenario.error_set, None, None if limit else population.agents
+    )
+    count = check_count("modifications", modifications, least=0)
+    indices = best_times(course, population, count, carry=estimator == "carry")
+    remedy = "These are the best times, so make fewer modifications."
+    return _checked_forecast(
+        course, population, timetable(strategy, course.segment, indices), strategy, remedy
+    )
+
+
+def run(
+    scenario: Scenario,
+    *,
+    estimator: str | Estimator = "mle",
+    modify_at: ArrayLike | None = None,
+    gate: Gate | None = None,
+    complete_information: bool = False,
+    replications: int | None = None,
+    level: float = 0.95,
+    keep: int = 100,
+    seed: Seed = 0,
+) -> Run:
+    """Simulate the scenario's population under IET-DMFC (Algorithm 4).
+
+    Runs with one seed and one number of replications share their initial states and their noise.
+
+    Parameters
+    ----------
+    estimator : {"mle", "wls", "bayes", "carry"} or Estimator
+        As for `Agent`.
+    modify_at : sequence of float, optional
+        Times on the grid, in place of the scenario's. With ``[]`` agents never modify.
+    gate : Gate, optional
+    complete_information : bool
+        Every belief is right, and nobody modifies (Algorithm 1).
+    replications : int, optional
+        The number of independent populations. By default 2 to 200, which hold about 500,000 agents together.
+    level : float
+        The level of the agents' intervals for the mean field.
+    keep : int
+        How many agents' paths the result keeps, from the first replication.
+    """
+    course, population = course_of(scenario)
+    if complete_information:
+        if modify_at is not None and as_finite("modify_at", modify_at).size:
+            raise InputError("With complete_information nobody modifies. Leave it or modify_at out.")
+        population, modify_at = replace(population, error_mean=0.0, error_cov=0.0), []
+    if replications is None:
+        replications = min(max(500_000 // population.agents, 2), 200)
+    replications, keep = check_count("replications", replications), check_count("keep", keep, least=0)
+    entropy = np.random.SeedSequence(as_generator(seed).integers(2**63, size=2).tolist())
+    strategy = Strategy(course.game, estimator, scenario.error_set, gate, population.agents, level)
+    appointments = appointments_of(scenario, course, strategy, modify_at)
+    expected = _checked_forecast(course, population, appointments, strategy)
+    return replicate(course, population, appointments, expected, replications, entropy, keep)

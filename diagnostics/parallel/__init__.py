@@ -1,0 +1,1 @@
+"""Seeded blocks of work, the workers that run them, and checkpoints."""

@@ -1,0 +1,1 @@
+"""The linear-quadratic mean field game: its solution, its transitions and its populations."""

@@ -1,0 +1,224 @@
+"""The linear-quadratic mean field game."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.base.arrays import (
+    Array,
+    as_finite,
+    as_grids,
+    as_matrix,
+    as_number,
+    as_positive,
+    as_rows,
+    as_times,
+    as_vector,
+    definiteness,
+    leading_size,
+    read_only,
+    symmetric,
+)
+from ietdmfc.base.exceptions import InputError, ModelWarning, warn
+from ietdmfc.base.limits import check_count, check_limit
+from ietdmfc.dynamics.game.segment import Segment, integrate_segments
+from ietdmfc.dynamics.game.solution import Solution, solve_game
+from ietdmfc.dynamics.transitions import GaussianTransitions
+
+_COSTS = ("Q_I", "Q", "Q_I_bar", "Q_bar")
+_SQUARE = ("A", "C", "Gamma", "Gamma_bar", *_COSTS)
+_VECTORS = ("s", "eta", "s_bar", "eta_bar")
+COEFFICIENTS = (*_SQUARE, "B", "F", "D", "R", *_VECTORS)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorMaps:
+    """How the errors E = (mean error, private error) at a segment's first time act at each of its times.
+
+    Attributes
+    ----------
+    prediction : (time, state, state)
+        Φ₁ (13): from the private error to the error of the agent's prediction.
+    feedback : (time, state, state)
+        ℳ_g (16): from the private error to the error of the agent's g.
+    mean_field : (time, state, state)
+        ℳ_z (18): from the mean error to the displacement of the actual mean field.
+    drift : (time, state, parameter)
+        𝒦 (23): from E to the drift of the agent's state.
+    correction : (time, state, parameter)
+        J (44): from E to the actual mean field less the agent's prediction.
+    """
+
+    prediction: Array
+    feedback: Array
+    mean_field: Array
+    drift: Array
+    correction: Array
+
+
+# The default of a coefficient, which becomes an array once the dimensions are known.
+_ZERO: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Game:
+    """Agents with mean state z and mean control ū, each with the dynamics (1) and the cost (2):
+
+        dx = (A x + B u + C z + F ū) dt + D dW
+        ½ E[∫ ‖x − s‖²_{Q_I} + ‖u‖²_R + ‖x − Γ z − η‖²_Q dt + the same in x(T), with barred symbols]
+
+    A number stands for that multiple of I, or for a constant vector. Only the symmetric part of a cost matrix
+    counts, and that is what is stored.
+
+    Parameters
+    ----------
+    A, C, Gamma, Gamma_bar, Q_I, Q, Q_I_bar, Q_bar : (state, state)
+    B, F : (state, control)
+    D : (state, any)
+    R : (control, control), positive definite
+    s, eta, s_bar, eta_bar : (state,)
+    T : float
+
+    Raises
+    ------
+    RiccatiEscapeError
+        If the game has no feedback equilibrium on [0, T].
+    """
+
+    A: Array
+    B: Array
+    D: Array
+    R: Array
+    T: float
+    C: Array = _ZERO
+    F: Array = _ZERO
+    Q_I: Array = _ZERO
+    Q: Array = _ZERO
+    Gamma: Array = _ZERO
+    s: Array = _ZERO
+    eta: Array = _ZERO
+    Q_I_bar: Array = _ZERO
+    Q_bar: Array = _ZERO
+    Gamma_bar: Array = _ZERO
+    s_bar: Array = _ZERO
+    eta_bar: Array = _ZERO
+
+    def __post_init__(self) -> None:
+        given = {name: as_finite(name, getattr(self, name)) for name in COEFFICIENTS}
+        n = leading_size((name, value) for name, value in given.items() if name != "R")
+        check_limit("state dimensions", n)
+        m = leading_size([(name, given[name].T) for name in "BFR" if given[name].ndim == 2], default=n)
+        shapes = dict.fromkeys(_SQUARE, (n, n)) | {"B": (n, m), "F": (n, m), "R": (m, m), "D": (n, None)}
+        for name, value in given.items():
+            checked = as_matrix(name, value, *shapes[name]) if name in shapes else as_vector(name, value, n)
+            object.__setattr__(
+                self, name, read_only(symmetric(checked)) if name in (*_COSTS, "R") else checked
+            )
+        object.__setattr__(self, "T", as_positive("T", self.T))
+        if definiteness(self.R) < 1e-13:
+            raise InputError(
+                f"R must be positive definite, so that every control has a price; got {self.R.tolist()}."
+            )
+        for name in _COSTS:
+            if definiteness(getattr(self, name)) < -1e-6:
+                warn(
+                    f"{name} is not positive semidefinite, so it rewards some deviations. Check it.",
+                    ModelWarning,
+                )
+        # Solved now, so that a game that exists is a game that can be used.
+        _ = self.solution
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The Riccati solutions in the form that the rest of the package uses."""
+        return solve_game(self)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of the state."""
+        return len(self.A)
+
+    def _within(self, times: ArrayLike) -> Array:
+        array = as_finite("times", times)
+        as_times([array.min(initial=0.0)], self.T)
+        as_times([array.max(initial=0.0)], self.T)
+        return np.clip(array, 0, self.T)
+
+    def riccati(self, times: ArrayLike) -> tuple[Array, Array, Array]:
+        """P₁ (4), P₀ (7) and 𝒢 (8) at one time or at an array of times."""
+        n, values = self.dimension, self.solution.feedback(self._within(times))
+        return values[..., :n], values[..., n:-1], values[..., -1]
+
+    def control(self, time: float, state: ArrayLike, prediction: ArrayLike) -> Array:
+        """The feedback law (10): u = −R⁻¹Bᵀ (P₁ x + g), with g = (P₀ − P₁) z + 𝒢.
+
+        ``state`` is x and ``prediction`` is the mean field z that the agent expects at ``time``. Each has
+        shape (state,) or (agent, state), and the result has shape (control,) or (agent, control).
+        """
+        P1, P0, G = self.riccati(as_number("time", time))
+        x, z = as_rows("state", state, self.dimension), as_rows("prediction", prediction, self.dimension)
+        if len(x) != len(z) and min(len(x), len(z)) > 1:
+            raise InputError(
+                f"state is given for {len(x)} agents but prediction for {len(z)}. Give one each."
+            )
+        control = np.asarray(-((x - z) @ P1.T + z @ P0.T + G) @ self.solution.S.T)
+        return control[0] if len(control) == 1 and max(np.ndim(state), np.ndim(prediction)) < 2 else control
+
+    def segment(self, times: ArrayLike) -> Segment:
+        """The step maps on ``times``, in the form that the rest of the package uses."""
+        return integrate_segments(self.solution, self.D, [as_times(times, self.T)])[0]
+
+    def equilibrium(self, times: ArrayLike, start: ArrayLike) -> Array:
+        """The mean field (9), shape (time, state), that has the value ``start`` at ``times[0]``.
+
+        From an agent's belief, right or wrong, this is the agent's prediction (11).
+        """
+        return self.segment(times).predict(as_vector("start", start, self.dimension))
+
+    def actual_mean_field(self, times: ArrayLike, start: ArrayLike, mean_error: ArrayLike) -> Array:
+        """The mean field (12), shape (time, state), if beliefs at ``times[0]`` are off by ``mean_error``."""
+        n, segment = self.dimension, self.segment(times)
+        shift = segment.mean_field.design[..., :n] @ as_vector("mean_error", mean_error, n)
+        return np.asarray(segment.predict(as_vector("start", start, n)) + shift)
+
+    def error_maps(self, times: ArrayLike) -> ErrorMaps:
+        """The propagation of belief errors, (13) to (23), over a segment that starts at ``times[0]``."""
+        n, segment = self.dimension, self.segment(times)
+        _, flow, correction = segment.mean_field
+        P1, P0, _ = self.riccati(segment.times)
+        blocks = self.solution.drifts(segment.times)
+        private = blocks[..., n : 2 * n] @ flow
+        drift = np.concatenate(
+            [blocks[..., 2 * n : 3 * n] @ segment.mean_error_flow - private, private], axis=-1
+        )
+        return ErrorMaps(flow, (P0 - P1) @ flow, correction[..., :n], drift, correction)
+
+    def transitions(self, times: ArrayLike, *, finite: int | None = None) -> GaussianTransitions:
+        """The exact law (Theorem 3.1) of an agent's path at increasing ``times`` within one segment.
+
+        θ is the mean error, then the private error, at ``times[0]``. With ``finite``, the law is that of one
+        among so many agents; otherwise it is the limit for infinitely many.
+        """
+        return self.transitions_for([times], finite=finite)[0]
+
+    def transitions_for(
+        self, grids: Sequence[ArrayLike], *, finite: int | None = None
+    ) -> list[GaussianTransitions]:
+        """`transitions` for agents that each have their own times, integrated together.
+
+        Pooled parameters are dated at the earliest time of all.
+        """
+        agents = None if finite is None else check_count("agents", finite)
+        checked = as_grids(grids, self.T)
+        firsts = sorted({float(grid[0]) for grid in checked})
+        segments = integrate_segments(
+            self.solution, self.D, checked + [np.array([firsts[0], first]) for first in firsts[1:]]
+        )
+        leads = dict(zip(firsts[1:], segments[len(checked) :], strict=True))
+        return [
+            segment.transitions(agents, leads.get(segment.times[0])) for segment in segments[: len(checked)]
+        ]

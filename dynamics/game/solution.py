@@ -1,0 +1,126 @@
+"""A game's Riccati solutions, and the linear systems that they drive.
+
+With S = R⁻¹Bᵀ, three flows describe everything that happens within a segment:
+
+    an agent's own state       M_x = A − B S P₁
+    a predicted mean field     M₀ = M_x + L₀ − B S (P₀ − P₁),   L₀ = C − F S P₀
+    the mean error             M₁ = M_x + L₁,                   L₁ = C − F S P₁
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.interpolate import PPoly
+from scipy.linalg import block_diag
+
+from ietdmfc.base.arrays import Array, symmetric
+from ietdmfc.base.exceptions import RiccatiEscapeError
+from ietdmfc.dynamics.integrators.riccati import Escape, Panels, Riccati, solve_riccati
+
+if TYPE_CHECKING:
+    from ietdmfc.dynamics.game.model import Game
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """P₁, P₀, 𝒢 and the matrices made of them, at the points of ``panels``: axes (point, panel, ...)."""
+
+    panels: Panels
+    S: Array
+    P1: Array
+    P0: Array
+    G: Array
+    M_x: Array
+    M0: Array
+    M1: Array
+    L0: Array
+    L1: Array
+    gap: Array  # P₀ − P₁
+    push: Array  # −(B + F) S 𝒢, the constant in the drift of a predicted mean field
+    coupling: Array  # the size of L₀ and L₁ before their terms cancel
+
+    @cached_property
+    def feedback(self) -> PPoly:
+        """[P₁, P₀, 𝒢] side by side, as a function of time."""
+        return self.panels.curve(np.concatenate([self.P1, self.P0, self.G], axis=-1))
+
+    @cached_property
+    def drifts(self) -> PPoly:
+        """[M_x, −L₀, −L₁, M₀, M₁, push] side by side, as a function of time."""
+        parts = [self.M_x, -self.L0, -self.L1, self.M0, self.M1, self.push]
+        return self.panels.curve(np.concatenate(parts, axis=-1))
+
+    @cached_property
+    def clock(self) -> Array:
+        """How many of the game's time scales have passed at each edge of the panels."""
+        flows = np.abs([self.M_x, self.M0, self.M1]).max(axis=(0, 1))
+        # A panel is short where the Riccati solutions bend, so each counts as a time scale too.
+        scales = np.abs(np.linalg.eigvals(flows)).max(axis=-1) * np.diff(self.panels.edges) + 1
+        return np.append(0.0, np.cumsum(scales))
+
+    def ticks(self, times: Array) -> Array:
+        """The `clock` at ``times``."""
+        return np.asarray(np.interp(times, self.panels.edges, self.clock))
+
+    def coupling_at(self, times: Array) -> Array:
+        """The size of `coupling` near each time."""
+        panel = np.searchsorted(self.panels.edges[1:-1], times, side="right")
+        return np.asarray(self.coupling.min(axis=0)[panel])
+
+
+def solve_game(game: "Game") -> Solution:
+    """Solve (4), (7) and (8) together. 𝒢 is one more column of P₀, which multiplies a constant state."""
+    g, n = game, game.dimension
+    S = np.asarray(np.linalg.solve(g.R, g.B.T), dtype=np.float64)
+    own, total = g.B @ S, (g.B + g.F) @ S
+    running = np.column_stack([g.Q_I + g.Q - g.Q @ g.Gamma, -g.Q_I @ g.s - g.Q @ g.eta])
+    final = np.column_stack(
+        [g.Q_I_bar + g.Q_bar - g.Q_bar @ g.Gamma_bar, -g.Q_I_bar @ g.s_bar - g.Q_bar @ g.eta_bar]
+    )
+    equation = Riccati(
+        right=block_diag(g.A, g.A + g.C, 0.0),
+        left=block_diag(g.A.T, g.A.T),
+        source=block_diag(g.Q_I + g.Q, running),
+        quadratic=block_diag(own, np.vstack([total, np.zeros(n)])),
+    )
+    try:
+        panels = solve_riccati(equation, block_diag(g.Q_I_bar + g.Q_bar, final), g.T)
+    except Escape as escape:
+        rates = np.abs(np.diagonal(escape.value @ equation.quadratic))
+        which = "P₁ (4)" if rates[:n].max() >= rates[n:].max() else "P₀ (7)"
+        raise RiccatiEscapeError(
+            f"The Riccati solution {which} escapes to infinity at t = {escape.time:.7g}, so the game has no "
+            f"feedback equilibrium on [0, {g.T:g}]. Choose T below {g.T - escape.time:.7g}, or weaken the "
+            "coupling (Gamma, C, F) or the negative costs.",
+            escape.time,
+        ) from None
+
+    P1, P0, G = (
+        symmetric(panels.values[..., :n, :n]),
+        panels.values[..., n:, n:-1],
+        panels.values[..., n:, -1:],
+    )
+    both = np.abs(P0) + np.abs(P1)
+    coupling = np.abs(g.C) + np.abs(g.F @ S) @ both
+
+    def net(value: Array, gross: Array) -> Array:
+        """Zero an entry on the panels where it is nothing but rounding."""
+        return np.where(np.abs(value).max(axis=0) <= 1e-13 * gross.max(axis=0), 0.0, value)
+
+    return Solution(
+        panels=panels,
+        S=S,
+        P1=P1,
+        P0=P0,
+        G=G,
+        M_x=g.A - own @ P1,
+        M0=g.A + g.C - total @ P0,
+        M1=g.A + g.C - total @ P1,
+        L0=net(g.C - g.F @ S @ P0, coupling),
+        L1=net(g.C - g.F @ S @ P1, coupling),
+        gap=net(P0 - P1, both),
+        push=-total @ G,
+        coupling=coupling,
+    )

@@ -1,0 +1,1 @@
+"""Solvers of linear and Riccati differential equations, which know nothing of games."""

@@ -1,0 +1,1 @@
+"""The posterior of θ, by PyMC or by the direct route."""

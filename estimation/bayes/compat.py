@@ -1,0 +1,57 @@
+"""All that differs between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6). Every option is explicit."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.output.files import StrPath, atomic_path
+
+
+def import_arviz() -> Any:
+    """ArviZ, without the notice of version 1 that 0.23 gives on import."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def convergence(draws: Array) -> Array:
+    """R-hat, bulk ESS and tail ESS, (agent, 3, quantity), of ``draws`` (agent, chain, draw, quantity)."""
+    import xarray as xr
+
+    az = import_arviz()
+    # ArviZ takes a range below 1e-15 for a constant, whatever the units.
+    centred = draws - draws.mean(axis=(1, 2), keepdims=True)
+    unitless = centred / np.maximum(np.abs(centred).max(axis=(1, 2), keepdims=True), 1e-300)
+    data = xr.Dataset({"x": (("chain", "draw", "agent", "quantity"), unitless.transpose(1, 2, 0, 3))})
+    # Chains that never move give NaN, which the caller reports.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        measures = (
+            az.rhat(data, method="rank"),
+            az.ess(data, method="bulk"),
+            az.ess(data, method="tail", prob=(0.05, 0.95)),
+        )
+    return np.stack([measure["x"].transpose("agent", "quantity").to_numpy() for measure in measures], axis=1)
+
+
+def arviz_data(groups: dict[str, Any]) -> Any:
+    """xarray Datasets as an ``InferenceData`` under ArviZ 0.23, and as a ``DataTree`` under ArviZ 1."""
+    import xarray as xr
+
+    az, attributes = import_arviz(), groups["posterior"].attrs
+    if az.__version__.startswith("0."):
+        return az.InferenceData(attrs=attributes, **groups)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+
+
+def save_netcdf(groups: dict[str, Any], path: StrPath, *, overwrite: bool) -> None:
+    """Write xarray Datasets atomically, as a file that ``arviz.from_netcdf`` reads in either version."""
+    import xarray as xr
+
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        xr.Dataset(attrs=groups["posterior"].attrs).to_netcdf(scratch, engine="h5netcdf")
+        for name, dataset in groups.items():
+            dataset.to_netcdf(scratch, mode="a", group=name, engine="h5netcdf")

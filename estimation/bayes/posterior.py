@@ -1,0 +1,339 @@
+"""The posterior of θ confined to Λ, by PyMC or by the direct route."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.base.arrays import Array, Seed, as_generator, as_probability
+from ietdmfc.base.exceptions import InputError, SamplerWarning, check_choice, warn
+from ietdmfc.base.limits import check_count, check_limit
+from ietdmfc.base.output.files import StrPath
+from ietdmfc.base.output.tables import Table
+from ietdmfc.estimation.bayes import compat, predictive
+from ietdmfc.estimation.bayes.priors import GaussianPrior, Prior
+from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
+from ietdmfc.estimation.bayes.sampler import STATISTICS, Chains, Settings, run_chains
+from ietdmfc.estimation.bayes.summaries import Group, LinearPosterior
+from ietdmfc.estimation.fitting import maximise
+from ietdmfc.estimation.likelihood.evidence import Functional, Likelihood
+from ietdmfc.estimation.likelihood.samples import Sample
+from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.estimation.mle.linear import Linear
+from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
+from ietdmfc.estimation.results.result import Weights, as_weights
+from ietdmfc.estimation.sets.error_sets import ErrorSet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+ROUTES = ("pymc", "direct")
+_OPTIONS = ("route", "prior", "draws", "chains", "tune", "seed")
+_WORST_R_HAT, _LEAST_ESS = 1.01, 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(LinearPosterior):
+    """The posterior of θ for one agent or a batch. Made by ``fit(..., method="bayes")``, with these options.
+
+    Parameters
+    ----------
+    route : {"pymc", "direct"}
+        PyMC's sampler (the default), or the far faster direct computation of the same truncated Gaussian.
+        Only PyMC takes ``estimate_noise``, under a prior that is flat in the logarithm of the factor on D.
+    prior : GaussianPrior, optional
+        By default the prior is flat. Either is confined to the error set.
+    draws : int
+        For PyMC, the draws kept from each chain (1,500). For the direct route, the draws behind each summary
+        (2,048), which matter only with three or more parameters.
+    chains, tune : int
+        PyMC's number of chains (4), and of warm-up steps in each (500).
+    seed : int or Generator, optional
+    """
+
+    error_set: ErrorSet | None
+    prior: GaussianPrior | None
+    _estimate_noise: bool
+    _seed: int
+
+    @cached_property
+    def _mle(self) -> Fit:
+        evidence = self.sample.map(lambda group: group.evidence)
+        return maximise(evidence, "mle", self.error_set, self._estimate_noise)
+
+    def _of(self, like: Linear) -> LinearPosterior:
+        return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
+
+    def linear(
+        self, weights: Weights, offset: ArrayLike = 0.0, names: Sequence[str] | None = None
+    ) -> LinearPosterior:
+        """The posterior of ``offset + weights @ θ``."""
+        return self._of(self._mle.linear(weights, offset, names))
+
+    def estimable(self) -> LinearPosterior:
+        """The posterior of all that the observations identify, as `Fit.estimable` lists it."""
+        return self._of(self._mle.estimable())
+
+    def mean_field(self, time: float | None = None) -> LinearPosterior:
+        """The posterior of the actual mean field (44) at an observation time, by default the last."""
+        return self._of(self._mle.mean_field(time))
+
+    @property
+    def nobs(self) -> Any:
+        """The number of scalar observations that the likelihood counts."""
+        return self._mle.nobs
+
+    def innovations(self, agent: int | str | None = None) -> Array:
+        """One agent's standardised innovations at the maximum likelihood estimate, (step, state)."""
+        return self._mle.innovations(agent)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw the residuals that `check` tests."""
+        return self._mle.plot_diagnostics()
+
+    def check(self, alpha: float = FALSE_ALARM) -> Checks:
+        """Test the model against the least-squares residuals, as `Fit.check` does."""
+        return self._mle.check(alpha)
+
+    def draws(self, count: int = 1000, seed: Seed = None) -> Array:
+        """Draws of θ, (..., draw, parameter): evenly spaced ones from PyMC's chains, or else new ones."""
+        check_limit("numbers in one array", check_count("count", count) * prod(self.sample.shape))
+        rng = as_generator(seed)
+        return self.sample.gather(lambda group: group.law.draws(count, rng) + _blank(group))
+
+    @property
+    def noise_scale(self) -> Array:
+        """The posterior mean of the factor on D: 1, unless it was estimated."""
+        return self.sample.gather(_mean_scale)
+
+    @property
+    def llf(self) -> Array:
+        """The log-likelihood (24) at the posterior mean."""
+
+        def at_mean(part: Any) -> Array:
+            evidence, scale = part.group.evidence, _mean_scale(part.group)
+            misfit = (evidence.rss + evidence.deviance(part.summary.mean)) / scale**2
+            return np.asarray(-(evidence.rows * np.log(2 * np.pi * scale**2) + evidence.log_det + misfit) / 2)
+
+        return self._parts.gather(at_mean)
+
+    def _convergence(self, measure: int) -> Array:
+        size = len(self.parameters)
+        if self.route != "pymc":
+            return np.full((*self.sample.shape, size), np.nan)
+        return self.sample.gather(
+            lambda group: _chains_of(group).convergence[:, measure, :size] + _blank(group)
+        )
+
+    @cached_property
+    def _chains(self) -> Sample[Chains]:
+        return self.sample.map(_chains_of)
+
+    @property
+    def r_hat(self) -> Array:
+        """The rank-normalised split R-hat, (..., parameter). NaN on the direct route."""
+        return self._convergence(0)
+
+    @property
+    def ess_bulk(self) -> Array:
+        """The effective sample size for the centre, (..., parameter). NaN on the direct route."""
+        return self._convergence(1)
+
+    @property
+    def ess_tail(self) -> Array:
+        """The effective sample size for the 5% tails, (..., parameter). NaN on the direct route."""
+        return self._convergence(2)
+
+    @property
+    def divergences(self) -> Any:
+        """Each agent's number of divergent transitions after warm-up. The direct route has none."""
+        if self.route != "pymc":
+            return np.zeros(self.sample.shape, int)[()]
+        return self._chains.gather(lambda chains: np.count_nonzero(chains.statistics[..., 0], axis=(1, 2)))
+
+    def _health(self) -> tuple[str, bool]:
+        """The sampler's worst diagnostics in words, and whether they are good enough."""
+        measures = np.concatenate([chains.convergence for _, chains in self._chains.groups])
+        r_hat, bulk, tail = measures[:, 0].max(), measures[:, 1].min(), measures[:, 2].min()
+        count = int(np.sum(self.divergences))
+        sizes = f"ESS at least {bulk:,.0f} (bulk) and {tail:,.0f} (tail)"
+        words = f"R-hat at most {r_hat:.3f}, {sizes}, {count} divergences"
+        return words, bool(r_hat <= _WORST_R_HAT and bulk >= _LEAST_ESS and tail >= _LEAST_ESS and not count)
+
+    def pymc_model(self, agent: int | str | None = None) -> Any:
+        """A new ``pymc.Model`` of one agent's posterior, yours to extend and to sample.
+
+        ``model["theta"]`` is θ, and ``model["noise_scale"]`` the factor on D if that is unknown.
+        """
+        group, k = self.sample.find(agent, "model")
+        compat.import_arviz()
+        prior = Prior.of(self.prior, self.error_set, len(self.parameters))
+        return build_model(model_data(group.evidence, k, prior, self._estimate_noise), self.parameters)
+
+    def _datasets(self) -> dict[str, Any]:
+        import xarray as xr
+
+        statistics = {}
+        if self.route == "pymc":
+            values = {"theta": self.sample.gather(lambda group: _chains_of(group).theta + _blank(group))}
+            if self._estimate_noise:
+                values["noise_scale"] = self._chains.gather(lambda chains: chains.scale)
+            columns = np.moveaxis(self._chains.gather(lambda chains: chains.statistics), -1, 0)
+            statistics = dict(zip(STATISTICS, columns, strict=True)) | {"diverging": columns[0] > 0}
+        else:
+            values = {"theta": self.draws(seed=self._seed)[..., None, :, :]}
+        labels = {} if self.sample.single else {"agent": list(self.sample.labels)}
+        axes = (*labels, "chain", "draw", "parameter")
+        chains, draws = values["theta"].shape[-3:-1]
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **labels}
+
+        def dataset(arrays: dict[str, Any], **more: Any) -> Any:
+            variables = {name: (axes[: array.ndim], array) for name, array in arrays.items()}
+            attributes = {"format": 1, "route": self.route}
+            return xr.Dataset(variables, coords | more, attributes).transpose("chain", "draw", ...)
+
+        groups = {"posterior": dataset(values, parameter=list(self.parameters))}
+        return groups | {"sample_stats": dataset(statistics)} if statistics else groups
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ data: ``theta`` (chain, draw, [agent,] parameter), and the sampler's statistics.
+
+        The direct route gives one chain of 1,000 draws.
+        """
+        return compat.arviz_data(self._datasets())
+
+    def save(self, path: StrPath, *, overwrite: bool = False) -> None:
+        """Write `to_arviz` as netCDF, for ``arviz.from_netcdf``."""
+        compat.save_netcdf(self._datasets(), path, overwrite=overwrite)
+
+    def predict(self, agent: int | str | None = None, count: int = 200, seed: Seed = None) -> Array:
+        """Posterior predictive paths (draw, time, state) from one agent's first state, with its belief."""
+        group, k = self.sample.find(agent, "predictions")
+        return predictive.replicate(group, k, check_count("count", count), as_generator(seed))
+
+    def predictive_check(self, seed: Seed = None) -> Table:
+        """For each agent, the share of posterior predictive paths that look more extreme than its own."""
+        return predictive.check(self.sample, as_generator(seed))
+
+    def plot_predictive(self, agent: int | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one agent's path against the band of its posterior predictive paths."""
+        from ietdmfc.estimation.bayes.posterior_plots import plot_predictive
+
+        group, k = self.sample.find(agent, "predictions")
+        replicas = predictive.replicate(group, k, None, as_generator(self._seed))
+        return plot_predictive(group.evidence.model.times, group.evidence.paths[k], replicas, ax)
+
+    def plot_trace(self, agent: int | str | None = None) -> "Figure":
+        """Draw each of PyMC's chains for one agent: its histogram and its course."""
+        from ietdmfc.estimation.bayes.posterior_plots import plot_trace
+
+        group, k = self.sample.find(agent, "trace")
+        return plot_trace(_chains_of(group), k, self.parameters, group.evidence.factor.identified)
+
+    def plot_joint(
+        self, agent: int | str | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05
+    ) -> "Figure":
+        """Draw Λ, draws, the MLE and its confidence ellipse for a ``pair``, by default the first two."""
+        from ietdmfc.estimation.bayes.posterior_plots import plot_joint
+
+        group, k = self.sample.find(agent, "plot")
+        rows = as_weights(self.parameters[:2] if pair is None else pair, self.parameters)
+        columns = rows.argmax(axis=1).tolist()
+        if (
+            len(columns) != 2
+            or columns[0] == columns[1]
+            or not group.evidence.factor.identified[columns].all()
+        ):
+            raise InputError("A joint plot needs two different parameters that the observations identify.")
+        theta = predictive.draws_of(group, k, None, as_generator(self._seed))[0]
+        maximiser = self._mle.sample.find(agent, "plot")[0]
+        return plot_joint(theta, maximiser, k, columns, self.parameters, as_probability("alpha", alpha))
+
+    def _notes(self) -> list[str]:
+        kind, where = "flat" if self.prior is None else "Gaussian", " on the error set" * bool(self.error_set)
+        notes = [*super()._notes(), f"The prior is {kind}{where}."]
+        if self._estimate_noise:
+            scale = (
+                f"has posterior mean {self.noise_scale:.6g}"
+                if self.sample.single
+                else "is estimated for each agent"
+            )
+            notes.append(f"The factor on D {scale}.")
+        return [*notes, self._health()[0] + "."] if self.route == "pymc" else notes
+
+
+def _blank(group: Group) -> Array:
+    return group.evidence.factor.blank(np.eye(len(group.evidence.factor.norms)))
+
+
+def _mean_scale(group: Group) -> Array:
+    return (
+        group.law.scale.mean(axis=(1, 2)) if isinstance(group.law, Chains) else np.ones(len(group.positions))
+    )
+
+
+def _chains_of(group: Group) -> Chains:
+    if not isinstance(group.law, Chains):
+        raise InputError('The direct route keeps no chains. Fit with route="pymc" for that.')
+    return group.law
+
+
+def posterior(
+    sample: Sample[Likelihood],
+    error_set: ErrorSet | None,
+    *,
+    estimate_noise: bool = False,
+    route: str = "pymc",
+    prior: GaussianPrior | None = None,
+    draws: int | None = None,
+    chains: int | None = None,
+    tune: int | None = None,
+    seed: Seed = None,
+    **unknown: object,
+) -> Posterior:
+    """The posterior for a usable ``sample`` and a sized ``error_set``. `Posterior` describes the options."""
+    for name in unknown:
+        check_choice('option for method="bayes",', name, _OPTIONS)
+    check_choice("route", route, ROUTES)
+    if prior is not None and not isinstance(prior, GaussianPrior):
+        raise InputError(f"prior must be a GaussianPrior, or None for a flat one; got {prior!r:.80}.")
+    if route == "direct" and (estimate_noise or chains is not None or tune is not None):
+        raise InputError(
+            'estimate_noise, chains and tune belong to route="pymc". Take that route, or leave them out.'
+        )
+    size, rng = len(sample.parameters), as_generator(seed)
+    before = Prior.of(prior, error_set, size)
+    count = check_count("draws", (1500 if route == "pymc" else 2048) if draws is None else draws, 10)
+    settings = Settings(
+        check_count("chains", 4 if chains is None else chains, 2),
+        count,
+        check_count("tune", 500 if tune is None else tune, 0),
+    )
+    kept = prod(sample.shape) * settings.chains * (size + 1 + len(STATISTICS)) if route == "pymc" else size
+    check_limit("numbers in one array", kept * count, 'Keep fewer draws, or take route="direct".')
+
+    def solve(evidence: Likelihood) -> Any:
+        own = int(rng.integers(2**63))
+        if route == "pymc":
+            return run_chains(evidence, before, estimate_noise, settings, own)
+        return before.update(evidence.factor.root, evidence.score, count, own)
+
+    groups = tuple(
+        (positions, Group(positions, evidence, solve(evidence))) for positions, evidence in sample.groups
+    )
+    solved = Sample(groups, sample.shape, sample.parameters, sample.names, sample.failed)
+    identity = Functional(np.eye(size), np.zeros((1, size)))
+    own = int(rng.integers(2**63))
+    result = Posterior(
+        solved, sample.parameters, identity.always, route, error_set, prior, estimate_noise, own
+    )
+    if route == "pymc":
+        words, good = result._health()
+        if not good:
+            warn(f"The sampler's draws cannot be relied on: {words}. Raise draws= and tune=.", SamplerWarning)
+    return result

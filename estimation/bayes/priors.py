@@ -1,0 +1,61 @@
+"""The prior on θ, and its product with the likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from ietdmfc.base.arrays import (
+    Array,
+    as_covariance,
+    as_finite,
+    as_vector,
+    leading_size,
+    read_only,
+    square_root,
+)
+from ietdmfc.estimation.sets.error_sets import ErrorSet
+from ietdmfc.estimation.truncated.gaussian import Gaussian, truncate
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class GaussianPrior:
+    """θ ~ N(mean, cov), confined to the error set if there is one.
+
+    A number stands for a constant ``mean``, or for that multiple of I as ``cov`` (a variance).
+    """
+
+    mean: Array
+    cov: Array
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
+        object.__setattr__(self, "mean", read_only(as_finite("the prior's mean", mean)))
+        object.__setattr__(self, "cov", read_only(as_finite("the prior's cov", cov)))
+        self._rows(leading_size([("mean", mean), ("cov", cov)]))
+
+    def _rows(self, size: int) -> tuple[Array, Array]:
+        mean = as_vector("the prior's mean", self.mean, size)
+        spread = square_root(as_covariance("the prior's cov", self.cov, size, definite=True))
+        root = solve_triangular(spread, np.eye(size), lower=True)
+        return root, root @ mean
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The density ∝ exp(−½‖score − root θ‖²) on ``error_set``. A flat prior has no rows."""
+
+    root: Array
+    score: Array
+    error_set: ErrorSet | None
+
+    @classmethod
+    def of(cls, gaussian: GaussianPrior | None, error_set: ErrorSet | None, size: int) -> "Prior":
+        """The prior for ``size`` parameters."""
+        rows = (np.empty((0, size)), np.empty(0)) if gaussian is None else gaussian._rows(size)
+        return cls(*rows, error_set)
+
+    def update(self, root: Array, score: Array, count: int, seed: int) -> Gaussian:
+        """The posterior after the likelihood exp(−½‖score − root θ‖²), with ``score`` (agent, rank)."""
+        score = np.hstack([score, np.broadcast_to(self.score, (len(score), len(self.score)))])
+        return truncate(np.vstack([root, self.root]), score, self.error_set, count, seed)

@@ -1,0 +1,1 @@
+"""Transitions and readings reduced to one weighted least-squares problem in θ."""

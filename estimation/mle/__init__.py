@@ -1,0 +1,1 @@
+"""The maximum likelihood estimate of θ, with its intervals and tests."""

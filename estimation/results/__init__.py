@@ -1,0 +1,1 @@
+"""What the results of all estimators share: tables, model checks and plots."""

@@ -1,0 +1,1 @@
+"""The error set Λ and its geometry."""

@@ -1,0 +1,1 @@
+"""The Gaussian law truncated to Λ."""

@@ -1,0 +1,5 @@
+"""The ``ietdmfc`` command."""
+
+from ietdmfc.cli.app import main
+
+__all__ = ["main"]

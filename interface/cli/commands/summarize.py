@@ -1,0 +1,97 @@
+"""``ietdmfc summarize``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ietdmfc.cli import options
+
+
+def _column(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="COL", help=meaning, show_default=False)
+
+
+def summarize(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A table with a row for each replication, or - for standard input.",
+            show_default=False,
+        ),
+    ],
+    truth: Annotated[
+        str,
+        typer.Option(
+            "--truth", metavar="V", help="The true value, or the name of its column.", show_default=False
+        ),
+    ],
+    estimate: Annotated[str, _column("--estimate", "The estimates, by name or position from 1.")],
+    se: Annotated[str, _column("--se", "Their standard errors.")],
+    by: Annotated[list[str] | None, _column("--by", "Summarize each value apart. May be repeated.")] = None,
+    level: options.Level = 0.95,
+    lower: Annotated[str | None, _column("--lower", "Lower ends, in place of estimate - z se.")] = None,
+    upper: Annotated[str | None, _column("--upper", "Upper ends, in place of estimate + z se.")] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option("--reference", metavar="NAME", help="Compare with this value of the last --by column."),
+    ] = None,
+    replication: Annotated[str | None, _column("--replication", "Pairs the rows for --reference.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="FILE", help="Also write a .csv, .md, .tex or .html table."),
+    ] = None,
+    force: options.Force = False,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give bias, coverage and more for any table of replications.
+
+    Every measure comes with its Monte Carlo standard error. A row with a missing or infinite number counts as
+    failed.
+    """
+    from ietdmfc import replications
+    from ietdmfc.base.output.files import check_writable
+    from ietdmfc.cli.console import protect_inputs, report
+
+    if out is not None:
+        protect_inputs([out], file)
+        check_writable(out, overwrite=force)
+    summary = replications.summarize(
+        file,
+        truth=_number_or_name(truth),
+        estimate=estimate,
+        se=se,
+        by=by[0] if by and len(by) == 1 else by,
+        level=level,
+        lower=lower,
+        upper=upper,
+        reference=reference,
+        replication=replication,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+    )
+    if out is not None:
+        summary.table().save(out, overwrite=force)
+    report(as_json, summary.to_dict(), summary)
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        if text.replace(",", "", 1).lstrip("+-").isdecimal():
+            raise typer.BadParameter(f"write {text} with a decimal point.", param_hint="--truth") from None
+        return text
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(summarize)

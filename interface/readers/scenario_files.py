@@ -1,0 +1,59 @@
+"""Scenario files as people save them."""
+
+import re
+import tomllib
+
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.readers.decoding import Source, read_text, source_name
+from ietdmfc.scenario.scenario import Scenario, located
+
+# What people type into TOML out of habits from elsewhere, and the remedy for each.
+_HABITS = (
+    (r"[“”‘’]", 'Use straight quotation marks (").'),
+    (r"[−–]", "Use the keyboard's minus sign (-)."),
+    (r"=\s*[-+]?\d+,\d+\s*$", "Use a decimal point, not a comma."),
+    (r"(?<!\d)\.\d|\d\.(?!\d)", "Write a digit on each side of a decimal point: 0.5 and 1.0."),
+    (r"\[.*(;|\d\s+[-\d])", "Put commas between numbers, and write a matrix as rows: [[1, 0], [0, 1]]."),
+    (r"=\s*[^\W\d]+\s*$", 'Put a word in quotation marks, as in kind = "box"; a number needs digits.'),
+    (r"\d\s*[*/^]", "Write the number itself; TOML does no arithmetic."),
+)
+
+
+def _syntax_error(name: str, text: str, error: Exception) -> InputError:
+    found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
+    if found is None:
+        return InputError(f"{name} is not valid TOML: {error}. `ietdmfc init` prints an example.")
+    lines = text.rstrip().split("\n")
+    number = min(int(found[2] or len(lines)), len(lines))
+    line = lines[number - 1].strip()
+    remedies = (remedy for pattern, remedy in _HABITS if re.search(pattern, line[:1000].partition("#")[0]))
+    remedy = next(remedies, "A scenario has lines of key = value; `ietdmfc init` prints an example.")
+    if found[1].startswith("Cannot"):
+        remedy = "Give each key and each table once."
+    return InputError(f"{name}, line {number}: {line[:80]!r} is not valid TOML ({found[1]}). {remedy}")
+
+
+def load_scenario(source: Source) -> Scenario:
+    """Read a scenario from a TOML file.
+
+    Parameters
+    ----------
+    source : path or "-"
+        UTF-8 or UTF-16, with any line ends. ``"-"`` is standard input.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be used. The message gives the line or the key, the value and the remedy.
+    RiccatiEscapeError
+        If its game has no equilibrium on [0, T].
+    """
+    text, name = read_text(source), source_name(source)
+    # Text copied from a manual or a web page may bring its code fence and no-break spaces along.
+    text = re.sub(r"^```\w*$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise _syntax_error(name, text, error) from None
+    with located(name):
+        return Scenario.from_dict(data)

@@ -1,0 +1,1 @@
+"""A model with its population, schedule and error set; its TOML form; the examples."""

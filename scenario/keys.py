@@ -1,0 +1,219 @@
+"""The keys of a scenario file and the types of their values. The models check what the values mean."""
+
+from collections.abc import Mapping
+from math import isfinite
+from numbers import Real
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from ietdmfc.base.exceptions import InputError, suggest
+
+FORMAT = 1
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        quoted = " with a decimal point and no quotation marks" if isinstance(value, str) else ""
+        raise ValueError(f"{value!r:.40} is not a number. Write a number{quoted}, such as 0.5.")
+    if (isinstance(value, int) and value.bit_length() > 1023) or not isfinite(value):
+        raise ValueError(f"{value!r:.40} is not finite. Write a finite number.")
+    return float(value)
+
+
+def _numbers(value: Any, depth: int = 0) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        return _number(value)
+    if depth == 2:
+        raise ValueError("the lists are nested too deeply. Write a matrix as a list of rows.")
+    return [_numbers(entry, depth + 1) for entry in value]
+
+
+def _count(value: Any) -> int:
+    if not _number(value).is_integer():
+        raise ValueError("the value is not a whole number. Write one, such as 100.")
+    return int(value)
+
+
+def _names(value: Any) -> list[str]:
+    if not isinstance(value, list | tuple) or not all(
+        isinstance(name, str) and name.strip() for name in value
+    ):
+        raise ValueError('the value is not a list of names. Write one such as ["drift", "level"].')
+    return list(value)
+
+
+Number = Annotated[Any, PlainValidator(_number)]
+Numbers = Annotated[Any, PlainValidator(lambda value: _numbers(value))]
+
+
+class _Keys(BaseModel):
+    """A table of the file. A key that is left out takes the default of the object that the table makes."""
+
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class _Game(_Keys):
+    T: Number
+    A: Numbers
+    B: Numbers
+    C: Numbers = None
+    F: Numbers = None
+    D: Numbers
+    R: Numbers
+    Q_I: Numbers = None
+    s: Numbers = None
+    Q: Numbers = None
+    Gamma: Numbers = None
+    eta: Numbers = None
+    Q_I_bar: Numbers = None
+    s_bar: Numbers = None
+    Q_bar: Numbers = None
+    Gamma_bar: Numbers = None
+    eta_bar: Numbers = None
+
+
+class _SDE(_Keys):
+    T: Number = None
+    A: Numbers
+    b: Numbers = None
+    K: Numbers
+    D: Numbers
+    parameters: Annotated[Any, PlainValidator(_names)] = None
+    theta: Numbers = None
+
+
+class _Population(_Keys):
+    agents: Annotated[Any, PlainValidator(_count)]
+    state_mean: Numbers = None
+    state_cov: Numbers = None
+    error_mean: Numbers = None
+    error_cov: Numbers = None
+
+
+class _Schedule(_Keys):
+    step: Number
+    modify_at: Numbers = None
+
+
+class _Box(_Keys):
+    lower: Numbers
+    upper: Numbers
+
+
+class _Ball(_Keys):
+    radius: Number
+    center: Numbers = None
+
+
+class _Ellipsoid(_Keys):
+    shape: Numbers
+    center: Numbers = None
+
+
+class _Polytope(_Keys):
+    A: Numbers
+    b: Numbers
+
+
+_TABLES: dict[str, type[_Keys]] = {
+    "game": _Game,
+    "sde": _SDE,
+    "population": _Population,
+    "schedule": _Schedule,
+}
+_KINDS: dict[str, type[_Keys]] = {"box": _Box, "ball": _Ball, "ellipsoid": _Ellipsoid, "polytope": _Polytope}
+_TOP = ("format", *_TABLES, "error_set")
+
+
+def keys_of(table: str) -> tuple[str, ...]:
+    """The keys of any table but ``error_set``, in the order in which they are written."""
+    return tuple(_TABLES[table].model_fields)
+
+
+def _unknown(key: str, value: Any, known: tuple[str, ...], present: Mapping[str, Any]) -> str:
+    """The refusal of a key, which may be misspelt or may stand under the wrong heading."""
+    homes = [f"under [{name}]" for name in _TABLES if key in keys_of(name) and name in present]
+    homes = homes or [f"under [{name}]" for name in ("population", "schedule") if key in keys_of(name)]
+    homes += [
+        f'under [error_set] with kind = "{kind}"' for kind in _KINDS if key in _KINDS[kind].model_fields
+    ]
+    advice = suggest(key, known)
+    if key == "format":
+        advice = "It belongs at the top of the file, above the first table."
+    elif key.casefold() not in map(str.casefold, known):
+        if homes and (len(key) > 1 or known == _TOP):
+            advice = f"It belongs {homes[0]}."
+        elif known == _TOP and key in keys_of("game") + keys_of("sde"):
+            advice = "It belongs under [game] or [sde]."
+    shown = f"table {key!r:.60}" if isinstance(value, Mapping) else f"key {key!r:.60} (= {value!r:.40})"
+    return f"unknown {shown}. {advice}"
+
+
+def _checked(
+    name: str, keys: type[_Keys], table: Mapping[str, Any], data: Mapping[str, Any]
+) -> dict[str, Any]:
+    known = tuple(keys.model_fields)
+    # A misspelt key is also a missing one, and the spelling is the cause.
+    for key, value in table.items():
+        if key not in known:
+            raise InputError(f"[{name}]: {_unknown(str(key), value, known, data)}")
+    try:
+        checked = keys.model_validate(dict(table))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = str(fault["loc"][0])
+        if fault["type"] == "missing":
+            needed = ", ".join(key for key, field in keys.model_fields.items() if field.is_required())
+            raise InputError(f"[{name}]: the key {key!r} is missing. Add it (required: {needed}).") from None
+        raise InputError(f"[{name}]: in {key} = {table[key]!r:.60}, {fault['ctx']['error']}") from None
+    return {key: getattr(checked, key) for key in table}
+
+
+def _check_format(data: Mapping[str, Any]) -> None:
+    if "format" not in data:
+        raise InputError(f"the key 'format' is missing. Write format = {FORMAT} above the first table.")
+    version = data["format"]
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"format = {version} is newer than this version of ietdmfc, which reads format = {FORMAT}. "
+            "Upgrade ietdmfc."
+        )
+    if isinstance(version, bool) or version != FORMAT:
+        raise InputError(f"format = {version!r:.40} is not a version of the format. Write format = {FORMAT}.")
+
+
+def _error_set(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[str, Any]:
+    kind = table.get("kind")
+    if kind is None:
+        raise InputError(f"[error_set]: the key 'kind' is missing. Add it, with one of {', '.join(_KINDS)}.")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise InputError(f"[error_set]: kind = {kind!r:.40} is unknown. {suggest(kind, _KINDS)}")
+    rest = {key: value for key, value in table.items() if key != "kind"}
+    return {"kind": kind, **_checked("error_set", _KINDS[kind], rest, data)}
+
+
+def checked_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The tables of a scenario, with every key known and every value of the right type."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"A scenario is a mapping of tables; got {type(data).__name__}.")
+    # A newer format may have keys that we do not know, so its version is the first thing to report.
+    if "format" in data:
+        _check_format(data)
+    tables = {}
+    for name, table in data.items():
+        if name not in _TOP:
+            raise InputError(_unknown(str(name), table, _TOP, data))
+        if name == "format":
+            continue
+        if not isinstance(table, Mapping):
+            raise InputError(f"{name} = {table!r:.40} is not a table. Write [{name}], and its keys below.")
+        tables[name] = (
+            _checked(name, _TABLES[name], table, data) if name in _TABLES else _error_set(table, data)
+        )
+    _check_format(data)
+    if ("game" in tables) == ("sde" in tables):
+        found = "both [game] and [sde]" if "game" in tables else "neither [game] nor [sde]"
+        raise InputError(f"there is {found}. Give one of them; `ietdmfc init` prints an example.")
+    return tables

@@ -1,0 +1,132 @@
+"""The strategies that the control study compares, and their trials on common random numbers."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.exceptions import NotIdentifiedError
+from ietdmfc.controller.forecast import Forecast, expect
+from ietdmfc.controller.loop import closed_loop
+from ietdmfc.controller.planning import best_times
+from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.scenarios import course_of
+from ietdmfc.controller.strategy import Appointment, Strategy, stretches, timetable
+from ietdmfc.dynamics.game.population import Population
+from ietdmfc.scenario.scenario import Scenario
+
+COMPLETE, NEVER, PAPER = "complete information", "no modification", "paper"
+BAYES, CARRIED, PLANNED = "Bayesian", "carried", "planned"
+STRATEGIES = (COMPLETE, NEVER, PAPER, BAYES, CARRIED, PLANNED)
+# A scenario that names no times is studied with as many modifications as the paper makes.
+MODIFICATIONS = 2
+# Regrets that differ by less than this share are equal up to the quadrature and the estimators' tolerances.
+NEGLIGIBLE = 1e-6
+
+
+class Entrant(NamedTuple):
+    """One strategy under one condition."""
+
+    population: Population
+    appointments: list[Appointment]
+
+    def forecast(self, course: Course) -> Forecast:
+        """What it is expected to do."""
+        return expect(course, self.population, self.appointments, self.population.agents)
+
+
+def _planned(course: Course, population: Population, count: int, carry: bool) -> list[int]:
+    """The best time indices, or none if the grid has no ``count`` times that identify the mean field."""
+    try:
+        return [*map(int, best_times(course, population, min(count, len(course.times) - 2), carry))]
+    except NotIdentifiedError:
+        return []
+
+
+@lru_cache(maxsize=16)
+def _scaled(scenario: str, noise: float) -> tuple[Scenario, Course]:
+    loaded = Scenario.from_dict(json.loads(scenario))
+    game = loaded.require_game()
+    loaded = replace(loaded, model=replace(game, D=noise * game.D))
+    return loaded, course_of(loaded)[0]
+
+
+@lru_cache(maxsize=16)
+def _line_up(trial: "Trial") -> dict[str, Entrant]:
+    scenario, course = _scaled(trial.scenario, trial.noise)
+    population = replace(scenario.require_population(), agents=trial.agents)
+
+    def entrant(estimator: str, indices: tuple[int, ...]) -> Entrant:
+        strategy = Strategy(course.game, estimator, scenario.error_set, agents=trial.agents)
+        return Entrant(population, timetable(strategy, course.segment, np.array(indices, dtype=np.intp)))
+
+    found = {
+        COMPLETE: Entrant(replace(population, error_mean=0.0, error_cov=0.0), []),
+        NEVER: Entrant(population, []),
+        PAPER: entrant("mle", trial.scheduled),
+    }
+    if scenario.error_set is not None:
+        found[BAYES] = entrant("bayes", trial.scheduled)
+    return found | {CARRIED: entrant("carry", trial.scheduled), PLANNED: entrant("carry", trial.planned)}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Every strategy among ``agents``, with D multiplied by ``noise``.
+
+    It holds only text and numbers, so each worker builds the same arrays from it in the same way.
+
+    Attributes
+    ----------
+    scenario : str
+        As JSON.
+    scheduled, planned : tuple of int
+        The time indices of the modifications.
+    """
+
+    scenario: str
+    noise: float
+    agents: int
+    scheduled: tuple[int, ...]
+    planned: tuple[int, ...]
+
+    @property
+    def course(self) -> Course:
+        """The game at this noise, on its grid."""
+        return _scaled(self.scenario, self.noise)[1]
+
+    @property
+    def entrants(self) -> dict[str, Entrant]:
+        """The strategies, by name."""
+        return _line_up(self)
+
+    def __call__(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """What ``count`` populations do under each strategy. The axes start with (replication, strategy)."""
+        seed, steps = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()), len(self.course.times) - 1
+        outcomes = [
+            closed_loop(self.course, one.population, stretches(one.appointments, steps), count, seed)[0]
+            for one in self.entrants.values()
+        ]
+        regret = np.stack([one.regret.sum(axis=1) for one in outcomes], axis=1)
+        return {
+            "regret": regret,
+            "difference": regret - regret[:, [list(self.entrants).index(PAPER)]],
+            "squared_error": np.stack([one.squared_error for one in outcomes], axis=1),
+            "squared_mean_error": np.stack([(one.mean_error**2).sum(axis=-1) for one in outcomes], axis=1),
+        }
+
+
+def trials_of(scenario: Scenario, conditions: list[tuple[float, int]]) -> list[Trial]:
+    """A trial for each noise factor and size. The plan is made anew for each noise."""
+    text, population = json.dumps(scenario.to_dict()), scenario.require_population()
+    course = _scaled(text, 1.0)[1]
+    scheduled = scenario.require_schedule().indices(course.game.T).tolist()
+    scheduled = scheduled or _planned(course, population, MODIFICATIONS, carry=False)
+    plans = {
+        noise: _planned(_scaled(text, noise)[1], population, len(scheduled), carry=True)
+        for noise in {noise for noise, _ in conditions}
+    }
+    return [Trial(text, noise, size, tuple(scheduled), tuple(plans[noise])) for noise, size in conditions]

@@ -1,0 +1,1 @@
+"""What all studies share: running, storage and the report."""
