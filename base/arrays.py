@@ -104,7 +104,7 @@ def as_matrix(name: str, value: Any, rows: int, columns: int | None = None) -> A
         return read_only(array * np.eye(rows, columns))
     if array.ndim != 2 or array.shape != (rows, columns or max(array.shape[1], 1)):
         got = f"shape {array.shape}" if array.ndim else f"the number {array}, which needs a square shape"
-        flat = " A column is written [[1], [2]], and a diagonal [[1, 0], [0, 2]]." * (array.ndim == 1)
+        flat = " A column is written [[1], [2]], and a diagonal [[1, 0], [0, 2]]." if array.ndim == 1 else ""
         raise InputError(
             f"{name} must be a matrix of shape ({rows}, {columns or 'any'}), written as a list of rows; "
             f"got {got}.{flat}"
@@ -220,9 +220,9 @@ def square_root(cov: Array) -> Array:
         return np.asarray(scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
 
 
-def without_rounding(value: Array, gross: Array, tolerance: float = 1e-11) -> Array:
-    """Zero the entries that are only what rounding left when terms of size ``gross`` cancelled.
+def without_rounding(value: Array, magnitude: Array, tolerance: float = 1e-11) -> Array:
+    """Zero the entries that are only what rounding left when terms of size ``magnitude`` cancelled.
 
     Estimation rescales each parameter to be free of units, which would turn such a residue into information.
     """
-    return np.where(np.abs(value) <= tolerance * gross, 0.0, value)
+    return np.where(np.abs(value) <= tolerance * magnitude, 0.0, value)

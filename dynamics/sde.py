@@ -137,7 +137,7 @@ class LinearSDE:
             maps = varying_steps(coefficients, n, starts, ends, longest)
         else:
             maps = constant_steps(drift, np.column_stack([loading, constant]), noise, starts, ends)
-        design = without_rounding(maps.forced, maps.gross)[..., :-1]
+        design = without_rounding(maps.forced, maps.magnitude)[..., :-1]
         return [
             GaussianTransitions(
                 times=grid,

@@ -26,13 +26,12 @@ from ietdmfc.base.arrays import (
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.game.segment import Segment, integrate_segments
-from ietdmfc.dynamics.game.solution import Solution, solve_game
+from ietdmfc.dynamics.game.solution import GameCoefficients, Solution, solve_game
 from ietdmfc.dynamics.transitions import GaussianTransitions
 
 _COSTS = ("Q_I", "Q", "Q_I_bar", "Q_bar")
 _SQUARE = ("A", "C", "Gamma", "Gamma_bar", *_COSTS)
-_VECTORS = ("s", "eta", "s_bar", "eta_bar")
-COEFFICIENTS = (*_SQUARE, "B", "F", "D", "R", *_VECTORS)
+COEFFICIENTS = GameCoefficients._fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +134,7 @@ class Game:
     @cached_property
     def solution(self) -> Solution:
         """The Riccati solutions in the form that the rest of the package uses."""
-        return solve_game(self)
+        return solve_game(GameCoefficients(*(getattr(self, name) for name in COEFFICIENTS)), self.T)
 
     @property
     def dimension(self) -> int:
@@ -150,7 +149,8 @@ class Game:
 
     def riccati(self, times: ArrayLike) -> tuple[Array, Array, Array]:
         """P₁ (4), P₀ (7) and 𝒢 (8) at one time or at an array of times."""
-        n, values = self.dimension, self.solution.feedback(self._within(times))
+        n = self.dimension
+        values = self.solution.feedback(self._within(times))
         return values[..., :n], values[..., n:-1], values[..., -1]
 
     def control(self, time: float, state: ArrayLike, prediction: ArrayLike) -> Array:
@@ -160,7 +160,8 @@ class Game:
         shape (state,) or (agent, state), and the result has shape (control,) or (agent, control).
         """
         P1, P0, G = self.riccati(as_number("time", time))
-        x, z = as_rows("state", state, self.dimension), as_rows("prediction", prediction, self.dimension)
+        x = as_rows("state", state, self.dimension)
+        z = as_rows("prediction", prediction, self.dimension)
         if len(x) != len(z) and min(len(x), len(z)) > 1:
             raise InputError(
                 f"state is given for {len(x)} agents but prediction for {len(z)}. Give one each."
@@ -181,13 +182,15 @@ class Game:
 
     def actual_mean_field(self, times: ArrayLike, start: ArrayLike, mean_error: ArrayLike) -> Array:
         """The mean field (12), shape (time, state), if beliefs at ``times[0]`` are off by ``mean_error``."""
-        n, segment = self.dimension, self.segment(times)
+        n = self.dimension
+        segment = self.segment(times)
         shift = segment.mean_field.design[..., :n] @ as_vector("mean_error", mean_error, n)
         return np.asarray(segment.predict(as_vector("start", start, n)) + shift)
 
     def error_maps(self, times: ArrayLike) -> ErrorMaps:
         """The propagation of belief errors, (13) to (23), over a segment that starts at ``times[0]``."""
-        n, segment = self.dimension, self.segment(times)
+        n = self.dimension
+        segment = self.segment(times)
         _, flow, correction = segment.mean_field
         P1, P0, _ = self.riccati(segment.times)
         blocks = self.solution.drifts(segment.times)

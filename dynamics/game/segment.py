@@ -21,7 +21,7 @@ _PER_STEP = (
     "spread_effect",
     "mean_effect",
     "cov",
-    "gross",
+    "magnitude",
 )
 
 
@@ -46,7 +46,7 @@ class Segment:
     spread_effect: Array
     mean_effect: Array
     cov: Array
-    gross: Array  # the size of the two effects before their terms cancel
+    magnitude: Array  # the size of the two effects before their terms cancel
 
     def _take(self, times: Array, steps: slice) -> "Segment":
         return replace(self, times=times, **{name: getattr(self, name)[steps] for name in _PER_STEP})
@@ -110,7 +110,7 @@ class Segment:
             offset=offset[1:] - (self.own_flow @ offset[:-1, :, None])[..., 0],
             belief_gain=flow[1:] - self.own_flow @ flow[:-1],
             design=without_rounding(
-                np.concatenate([mean, private], -1), np.tile(self.gross @ np.abs(flow[:-1]), 2)
+                np.concatenate([mean, private], -1), np.tile(self.magnitude @ np.abs(flow[:-1]), 2)
             ),
             cov=self.cov,
             parameters=numbered("mean_error", n) + numbered("private_error", n),
@@ -199,7 +199,7 @@ def integrate_segments(solution: Solution, noise: Array, grids: list[Array]) -> 
 
     lengths = (ends - starts)[:, None, None]
     rates = np.abs(np.diagonal(solution.drifts(starts)[..., :n], axis1=1, axis2=2))[..., None]
-    gross = solution.coupling_at(starts) * lengths / (1 + rates * lengths)
+    magnitude = solution.coupling_at(starts) * lengths / (1 + rates * lengths)
     maps["belief_push"] = maps["belief_push"][..., 0]
-    whole = Segment(solution, noise, starts, gross=gross, **maps)
+    whole = Segment(solution, noise, starts, magnitude=magnitude, **maps)
     return [whole._take(grid, part) for grid, part in zip(grids, parts, strict=True)]

@@ -43,12 +43,15 @@ def is_short(solution: Solution, noise: Array, starts: Array, ends: Array) -> Ma
 
 def short_steps(solution: Solution, noise: Array, starts: Array, ends: Array) -> tuple[GameSteps, Mask]:
     """The maps of the steps, and for which of them the noise is direct enough for the rule to be trusted."""
-    n, lengths = len(noise), (ends - starts)[:, None, None]
+    n = len(noise)
+    lengths = (ends - starts)[:, None, None]
     blocks = solution.drifts(starts + np.outer(_ROOTS + 1, ends - starts) / 2) * lengths
     M_x, minus_L0, minus_L1, M0, M1, push = map(
         np.ascontiguousarray, np.split(blocks, n * np.arange(1, 6), -1)
     )
-    added, identity, zero = noise @ noise.T * lengths, np.eye(n), np.zeros((n, n))
+    added = noise @ noise.T * lengths
+    identity = np.eye(n)
+    zero = np.zeros((n, n))
     first = GameSteps(identity, zero, zero, identity, zero[:, :1], identity, zero)
 
     def integrate(rule: Array, at: GameSteps) -> GameSteps:

@@ -9,7 +9,7 @@ With S = R⁻¹Bᵀ, three flows describe everything that happens within a segme
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -19,8 +19,26 @@ from ietdmfc.base.arrays import Array, symmetric
 from ietdmfc.base.exceptions import RiccatiEscapeError
 from ietdmfc.dynamics.integrators.riccati import Escape, Panels, Riccati, solve_riccati
 
-if TYPE_CHECKING:
-    from ietdmfc.dynamics.game.model import Game
+
+class GameCoefficients(NamedTuple):
+    """A game's coefficients, checked and with their full shapes."""
+
+    A: Array
+    C: Array
+    Gamma: Array
+    Gamma_bar: Array
+    Q_I: Array
+    Q: Array
+    Q_I_bar: Array
+    Q_bar: Array
+    B: Array
+    F: Array
+    D: Array
+    R: Array
+    s: Array
+    eta: Array
+    s_bar: Array
+    eta_bar: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +88,12 @@ class Solution:
         return np.asarray(self.coupling.min(axis=0)[panel])
 
 
-def solve_game(game: "Game") -> Solution:
+def solve_game(g: GameCoefficients, horizon: float) -> Solution:
     """Solve (4), (7) and (8) together. 𝒢 is one more column of P₀, which multiplies a constant state."""
-    g, n = game, game.dimension
+    n = len(g.A)
     S = np.asarray(np.linalg.solve(g.R, g.B.T), dtype=np.float64)
-    own, total = g.B @ S, (g.B + g.F) @ S
+    own = g.B @ S
+    total = (g.B + g.F) @ S
     running = np.column_stack([g.Q_I + g.Q - g.Q @ g.Gamma, -g.Q_I @ g.s - g.Q @ g.eta])
     final = np.column_stack(
         [g.Q_I_bar + g.Q_bar - g.Q_bar @ g.Gamma_bar, -g.Q_I_bar @ g.s_bar - g.Q_bar @ g.eta_bar]
@@ -86,28 +105,26 @@ def solve_game(game: "Game") -> Solution:
         quadratic=block_diag(own, np.vstack([total, np.zeros(n)])),
     )
     try:
-        panels = solve_riccati(equation, block_diag(g.Q_I_bar + g.Q_bar, final), g.T)
+        panels = solve_riccati(equation, block_diag(g.Q_I_bar + g.Q_bar, final), horizon)
     except Escape as escape:
         rates = np.abs(np.diagonal(escape.value @ equation.quadratic))
         which = "P₁ (4)" if rates[:n].max() >= rates[n:].max() else "P₀ (7)"
         raise RiccatiEscapeError(
             f"The Riccati solution {which} escapes to infinity at t = {escape.time:.7g}, so the game has no "
-            f"feedback equilibrium on [0, {g.T:g}]. Choose T below {g.T - escape.time:.7g}, or weaken the "
+            f"feedback equilibrium on [0, {horizon:g}]. Choose T below {horizon - escape.time:.7g}, or weaken the "
             "coupling (Gamma, C, F) or the negative costs.",
             escape.time,
         ) from None
 
-    P1, P0, G = (
-        symmetric(panels.values[..., :n, :n]),
-        panels.values[..., n:, n:-1],
-        panels.values[..., n:, -1:],
-    )
+    P1 = symmetric(panels.values[..., :n, :n])
+    P0 = panels.values[..., n:, n:-1]
+    G = panels.values[..., n:, -1:]
     both = np.abs(P0) + np.abs(P1)
     coupling = np.abs(g.C) + np.abs(g.F @ S) @ both
 
-    def net(value: Array, gross: Array) -> Array:
+    def net(value: Array, magnitude: Array) -> Array:
         """Zero an entry on the panels where it is nothing but rounding."""
-        return np.where(np.abs(value).max(axis=0) <= 1e-13 * gross.max(axis=0), 0.0, value)
+        return np.where(np.abs(value).max(axis=0) <= 1e-13 * magnitude.max(axis=0), 0.0, value)
 
     return Solution(
         panels=panels,

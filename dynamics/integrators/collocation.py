@@ -71,7 +71,8 @@ def _excess(rule: _Rule, values: Array, scale: Array, roughness: Array | None = 
 
     ``roughness`` is the estimated error in M times the length of the piece, if ``values`` are Y.
     """
-    size, error = np.abs(values).max(axis=0), _tail(rule, values)
+    size = np.abs(values).max(axis=0)
+    error = _tail(rule, values)
     if roughness is not None:
         error = np.maximum(error, size @ roughness)
     ratio = error / (TOLERANCE * (scale + size) + np.finfo(float).tiny)
@@ -88,7 +89,8 @@ def _march(
     spacing = np.spacing(np.maximum(np.abs(starts), np.abs(ends)))
     # Sampling just inside a step keeps a jump at an observation time out of the neighbouring step.
     margin = np.minimum(4 * spacing, lengths / 4)
-    done, trial = np.zeros_like(lengths), lengths.copy()
+    done = np.zeros_like(lengths)
+    trial = lengths.copy()
     live = np.arange(len(lengths))
 
     def sample() -> tuple[Array, Array, Array]:
@@ -100,10 +102,11 @@ def _march(
     # In these units no coupling dwarfs the system's rates, so pivoting cannot mix large numbers into small.
     units = bound.sum(axis=1, keepdims=True)
     span = share * lengths[:, None, None]
-    gross = bound @ np.abs(forcing).max(axis=0) * span
+    magnitude = bound @ np.abs(forcing).max(axis=0) * span
     variance_scale = ((bound @ np.abs(noise).max(axis=0)) ** 2 * span).sum(axis=-1)
     flow = np.tile(np.eye(bound.shape[-1]), (len(lengths), 1, 1))
-    forced, cov = np.zeros_like(gross), np.zeros_like(flow)
+    forced = np.zeros_like(magnitude)
+    cov = np.zeros_like(flow)
 
     for attempt in range(pieces):
         if attempt:
@@ -111,7 +114,8 @@ def _march(
         h = trial[live][:, None, None]
         unit = units[live]
         values = _stage_values(rule, drift[1:] * (h * unit.mT / unit), flow[live] / unit) * unit
-        pushes, loads = values @ forcing * h, values @ noise * np.sqrt(h)
+        pushes = values @ forcing * h
+        loads = values @ noise * np.sqrt(h)
         spreads = loads @ loads.mT
         variances = variance_scale[live] + np.diagonal(cov[live] + spreads.max(axis=0), axis1=1, axis2=2)
         deviations = np.sqrt(variances)[..., None]
@@ -120,7 +124,7 @@ def _march(
         excess = np.maximum.reduce(
             [
                 _excess(rule, values, bound[live], roughness),
-                _excess(rule, pushes, gross[live] + np.abs(forced[live])),
+                _excess(rule, pushes, magnitude[live] + np.abs(forced[live])),
                 _excess(rule, spreads, deviations * deviations.mT),
             ]
         )
@@ -139,7 +143,7 @@ def _march(
         live = live[done[live] < lengths[live]]
         if not live.size:
             break
-    return StepMaps(flow, forced, cov, gross), done < lengths
+    return StepMaps(flow, forced, cov, magnitude), done < lengths
 
 
 def varying_steps(

@@ -12,14 +12,14 @@ from ietdmfc.base.exceptions import NumericalError
 class StepMaps(NamedTuple):
     """For dy = (M y + F u) dt + D dW with u constant: y(end) ~ N(flow y(start) + forced u, cov).
 
-    Each array has a leading ``step`` axis. ``gross`` is the size that ``forced`` would have if nothing
+    Each array has a leading ``step`` axis. ``magnitude`` is the size that ``forced`` would have if nothing
     cancelled in its integral.
     """
 
     flow: Array
     forced: Array
     cov: Array
-    gross: Array
+    magnitude: Array
 
 
 def in_chunks(solve: Callable[[slice], StepMaps], starts: Array, ends: Array, size: int) -> StepMaps:
@@ -100,8 +100,8 @@ def constant_steps(drift: Array, forcing: Array, noise: Array, starts: Array, en
             forced[more] += flow @ forced[more]
             change[more] = 2 * part + part @ part
         bound, share = reach(np.abs(drift) * lengths[:, None, None])
-        gross = bound @ np.abs(forcing) * (share * lengths[:, None, None])
-        return StepMaps(np.eye(n) + change, forced, symmetric(cov), gross)
+        magnitude = bound @ np.abs(forcing) * (share * lengths[:, None, None])
+        return StepMaps(np.eye(n) + change, forced, symmetric(cov), magnitude)
 
     return in_chunks(solve, starts, ends, max(1, 50_000 // n**2))
 
