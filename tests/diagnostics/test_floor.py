@@ -26,9 +26,9 @@ def on_grid(model, steps, start=0.0, end=1.0):
 
 
 @pytest.mark.parametrize("case", ["paper", "plane"])
-def test_reference_cases(shared, case):
-    game = Game(**tomllib.loads((shared / "cases" / f"{case}.toml").read_text())["game"])
-    expected = json.loads((shared / "cases" / f"{case}.expected.json").read_text())["floor"]
+def test_reference_cases(cases, case):
+    game = Game(**tomllib.loads((cases / f"{case}.toml").read_text())["game"])
+    expected = json.loads((cases / f"{case}.expected.json").read_text())["floor"]
     assert_allclose(floor(game, end=game.T), expected, rtol=1e-8)
 
 

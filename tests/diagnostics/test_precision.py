@@ -174,9 +174,9 @@ def test_bad_input(arguments, message):
         mf.precision(**arguments)
 
 
-def test_command_on_the_reference_case(shared):
-    found = invoke("precision", shared / "cases" / "paper.toml", "--json").json
-    expected = json.loads((shared / "cases" / "paper.expected.json").read_text())
+def test_command_on_the_reference_case(cases):
+    found = invoke("precision", cases / "paper.toml", "--json").json
+    expected = json.loads((cases / "paper.expected.json").read_text())
     assert found["parameters"] == ["mean_error", "private_error"]
     assert_allclose(found["floor"], expected["floor"], rtol=1e-8)
     assert_allclose(found["std_error"], expected["fits"][0]["std_error"], rtol=1e-8)

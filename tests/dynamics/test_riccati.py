@@ -16,9 +16,9 @@ from ietdmfc.dynamics.game.model import Game
 
 
 @pytest.mark.parametrize("name", ["paper", "plane"])
-def test_reference_cases(shared, name):
-    game = Game(**tomllib.loads((shared / "cases" / f"{name}.toml").read_text())["game"])
-    expected = json.loads((shared / "cases" / f"{name}.expected.json").read_text())
+def test_reference_cases(cases, name):
+    game = Game(**tomllib.loads((cases / f"{name}.toml").read_text())["game"])
+    expected = json.loads((cases / f"{name}.expected.json").read_text())
     for value, key in zip(game.riccati(0), ("P1_at_0", "P0_at_0", "G_at_0"), strict=True):
         assert_allclose(value, expected[key], rtol=1e-9)
 

@@ -82,8 +82,8 @@ def test_a_series_is_timed_by_its_index():
     )
 
 
-def test_a_fit_takes_the_options_of_the_reader(shared):
-    scenario, frame = mf.example("paper"), pd.read_csv(shared / "cases" / "paper.csv")[::-1]
+def test_a_fit_takes_the_options_of_the_reader(cases):
+    scenario, frame = mf.example("paper"), pd.read_csv(cases / "paper.csv")[::-1]
     expected = mf.fit_observations(scenario, frame, check=False).params
     own = frame.set_axis(["who", "when", "level", "guess"], axis=1)
     for belief in ("guess", own.groupby("who")["guess"].first()):

@@ -42,8 +42,8 @@ def column(result, key):
 
 
 @pytest.mark.parametrize("case", ["paper", "plane", "tbill"])
-def test_reference_cases(shared, case):
-    stem = shared / "cases" / case
+def test_reference_cases(cases, case):
+    stem = cases / case
     expected = json.loads(stem.with_suffix(".expected.json").read_text())
     found = invoke("fit", f"{stem}.toml", f"{stem}.csv", "--json", *expected.get("options", "").split()).json
     errors = column(expected, "std_error")

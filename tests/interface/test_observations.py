@@ -253,8 +253,8 @@ def test_a_damaged_file_is_read_soundly_or_refused(read, text, edits):
 
 
 @pytest.mark.parametrize("case", ["paper", "plane", "tbill"])
-def test_reference_cases(shared, case):
-    path = shared / "cases" / f"{case}.csv"
+def test_reference_cases(cases, case):
+    path = cases / f"{case}.csv"
     found = read_observations(path)
     rows = [line.split(",") for line in path.read_text().splitlines()[1:]]
     columns = [found.times, found.states]

@@ -97,13 +97,13 @@ def assert_same(found, expected):
 
 
 @pytest.fixture(scope="module", params=["simulated", "paper", "plane", "tbill"])
-def case(request, tmp_path_factory):
-    """A scenario's path and its observations. The first needs no reference data."""
+def case(request, tmp_path_factory, cases):
+    """A scenario's path and its observations."""
     if request.param == "simulated":
         path = tmp_path_factory.mktemp("forms") / "s.toml"
         path.write_text(example_text("loads").replace("agents = 500", "agents = 2"))
         return path, pd.read_csv(io.StringIO(invoke("simulate", path).out))
-    stem = request.getfixturevalue("shared") / "cases" / request.param
+    stem = cases / request.param
     return stem.with_suffix(".toml"), pd.read_csv(stem.with_suffix(".csv"))
 
 

@@ -52,8 +52,8 @@ def test_every_kind_of_error_set(table, inside, outside):
         assert scenario.error_set.contains(np.array([inside, outside])).tolist() == [True, False]
 
 
-def test_the_paper_example_is_the_reference_case(shared):
-    assert tomllib.loads(example_text("paper")) == tomllib.loads((shared / "cases/paper.toml").read_text())
+def test_the_paper_example_is_the_reference_case(cases):
+    assert tomllib.loads(example_text("paper")) == tomllib.loads((cases / "paper.toml").read_text())
 
 
 def test_the_paper_example_has_its_known_precision_and_names_our_assumption():
