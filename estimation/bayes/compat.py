@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ietdmfc.base.arrays import Array
+from ietdmfc.base.compiled import import_numba
 from ietdmfc.base.output.files import StrPath, atomic_path
 
 
 def import_arviz() -> Any:
     """ArviZ, without the notice of version 1 that 0.23 gives on import."""
+    import_numba()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ietdmfc.base.arrays import Array, square_root
+from ietdmfc.base.compiled import import_numba
 from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.likelihood.evidence import Evidence
 from ietdmfc.estimation.truncated.gaussian import Query
@@ -55,6 +56,7 @@ def model_data(evidence: Evidence, agent: int, prior: Prior, estimate_noise: boo
 
 def build_model(values: dict[str, Array], parameters: tuple[str, ...]) -> Any:
     """The ``pymc.Model`` for the result of `model_data`, with ``theta`` and perhaps ``noise_scale``."""
+    import_numba()
     import pymc as pm
     import pytensor.tensor as pt
 
