@@ -57,6 +57,6 @@ def flags(gate: Gate, evidence: Evidence) -> Mask:
     """Which agents' residuals reject the model."""
     df = evidence.rows - evidence.factor.rank
     if not df:
-        return np.zeros(len(evidence.score), dtype=bool)
+        return np.zeros(len(evidence.statistic), dtype=bool)
     low, high = chdtri(df, [1 - gate.alpha / 2, gate.alpha / 2])
     return np.asarray((evidence.rss < low) | (evidence.rss > high))

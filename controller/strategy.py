@@ -215,7 +215,7 @@ class Review:
         if strategy.gate is not None:
             flagged = flags(strategy.gate, next(likelihoods(self.model, paths, beliefs))[1])
         if strategy.linear:
-            change = transform(self.gain, design_of(self.model).score(paths, beliefs).T).T
+            change = transform(self.gain, design_of(self.model).statistic(paths, beliefs).T).T
             estimate = self.predict(beliefs) + change
             ends = estimate + self._margins[:, None]
         elif strategy.estimator == "mle":
@@ -237,7 +237,7 @@ class Review:
         """The maximiser over Λ (43) and its envelope interval, if possible without the cost of a `Fit`."""
         design, error_set, correction = design_of(self.model), self.strategy.error_set, self._correction
         assert error_set is not None
-        theta, prediction = design.factor.inverse @ design.score(paths, beliefs).T, self.predict(beliefs)
+        theta, prediction = design.factor.inverse @ design.statistic(paths, beliefs).T, self.predict(beliefs)
         if design.factor.identified.all():
             check_resolved(error_set, design.factor, theta.T)
             confined = correction @ error_set.project(theta.T, design.factor.root).T

@@ -1,5 +1,7 @@
 """The one protocol that estimators follow in studies and in the controller, and the built-in ones."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -8,8 +10,9 @@ import numpy as np
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import check_choice
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.fitting import METHODS, gather_evidence, maximise, usable
-from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.estimation.bayes.routes import posterior
+from ietdmfc.estimation.fitting import METHODS, gather_evidence, usable
+from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import INTERVALS, Linear
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 
@@ -33,6 +36,17 @@ class Estimator(Protocol):
     """A function from a batch of paths (agent, time, state) and beliefs (agent, state) to an `Estimate`.
 
     ``belief`` is None for an SDE. Any randomness must come from ``rng``.
+
+    Examples
+    --------
+    Any function with these four arguments will do. This one also estimates the size of the noise.
+
+    >>> import ietdmfc as mf
+    >>> def with_free_noise(model, paths, belief, rng):
+    ...     return mf.fit(model, paths, belief=belief, estimate_noise=True, check=False)
+    >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 2, 4])
+    >>> with_free_noise(model, [[0.0, 1.5, 4.2, 8.0]], None, None).params.round(2)
+    array([[2.]])
     """
 
     def __call__(
@@ -65,9 +79,9 @@ class _WithInterval:
     def conf_int(self, alpha: float = 0.05) -> Array:
         return self.result.conf_int(alpha, interval=self.interval)
 
-    def mean_field(self, time: float | None = None) -> "_WithInterval":
+    def mean_field(self, time: float | None = None) -> _WithInterval:
         assert isinstance(self.result, Fit)
-        return _WithInterval(self.result._mean_field(self.result.sample, time), self.interval)
+        return _WithInterval(self.result.mean_field_of(self.result.sample, time), self.interval)
 
 
 @dataclass(frozen=True)
@@ -81,8 +95,19 @@ class Method:
     name : {"mle", "wls", "bayes", "pooled"}
         ``"bayes"`` takes the direct route, with a flat prior.
     error_set : ErrorSet, optional
+        The set Λ that θ is known to lie in.
     interval : {"envelope", "wald", "profile"}
         The kind of confidence interval. ``"bayes"`` always gives a credible interval.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> import numpy as np
+    >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 2, 4])
+    >>> paths = np.array([0.0, 1.5, 4.2, 8.0]).reshape(1, 4, 1)
+    >>> estimator = mf.Method("mle", error_set=mf.Box(0, 1.8))
+    >>> estimator(model, paths, None, np.random.default_rng(0)).params
+    array([[1.8]])
     """
 
     name: str = "mle"
@@ -100,6 +125,4 @@ class Method:
         sample = usable(sample, estimate_noise=False)
         if self.name != "bayes":
             return _WithInterval(maximise(sample, self.name, error_set, False), self.interval)
-        from ietdmfc.estimation.bayes.posterior import posterior
-
         return posterior(sample, error_set, route="direct", seed=rng)

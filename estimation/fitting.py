@@ -1,10 +1,11 @@
 """Fitting paths: from the user's arguments to the result of the chosen estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.base.exceptions import (
@@ -17,22 +18,18 @@ from ietdmfc.base.exceptions import (
 )
 from ietdmfc.base.limits import check_count
 from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.estimation.bayes.posterior import Posterior
+from ietdmfc.estimation.bayes.routes import posterior
 from ietdmfc.estimation.likelihood.evidence import (
     STATSMODELS_CONDITION,
-    Evidence,
-    Functional,
     Likelihood,
     weighted_least_squares,
 )
 from ietdmfc.estimation.likelihood.pooling import Sharing, pool
 from ietdmfc.estimation.likelihood.samples import Group, Sample, collect
 from ietdmfc.estimation.mle import caveats
-from ietdmfc.estimation.mle.fit import Fit
-from ietdmfc.estimation.mle.maximiser import Maximiser
+from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.sets.error_sets import ErrorSet
-
-if TYPE_CHECKING:
-    from ietdmfc.estimation.bayes.posterior import Posterior
 
 METHODS = ("mle", "wls", "bayes", "pooled")
 Models = GaussianTransitions | Sequence[GaussianTransitions]
@@ -69,14 +66,6 @@ def sized(error_set: ErrorSet | None, parameters: tuple[str, ...]) -> ErrorSet |
     return None if error_set is None else error_set.sized(len(parameters))
 
 
-def maximise(sample: Sample[Evidence], method: str, error_set: ErrorSet | None, estimate_noise: bool) -> Fit:
-    """The fit of a usable ``sample``, with no warnings."""
-    count = len(sample.parameters)
-    identity = Functional(np.eye(count), np.zeros((1, count)))
-    maximisers = sample.map(lambda evidence: Maximiser(evidence, error_set, estimate_noise))
-    return Fit(maximisers, sample.parameters, identity.always, method, error_set)
-
-
 def gather_evidence(
     model: Models,
     paths: Any,
@@ -103,17 +92,17 @@ def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
         return likelihood
     response = likelihood.design.response(likelihood.paths, likelihood.beliefs)[0]
     regression = weighted_least_squares(likelihood.design, response, likelihood.model.parameters)
-    return replace(likelihood, score=(factor.root @ regression.params)[None])
+    return replace(likelihood, statistic=(factor.root @ regression.params)[None])
 
 
 @overload
-def fit(model: Models, paths: Any, *, method: Literal["bayes"], **options: Any) -> "Posterior": ...
+def fit(model: Models, paths: Any, *, method: Literal["bayes"], **options: Any) -> Posterior: ...
 @overload
 def fit(
     model: Models, paths: Any, *, method: Literal["mle", "wls", "pooled"] = ..., **options: Any
 ) -> Fit: ...
 @overload
-def fit(model: Models, paths: Any, *, method: str, **options: Any) -> "Fit | Posterior": ...
+def fit(model: Models, paths: Any, *, method: str, **options: Any) -> Fit | Posterior: ...
 def fit(
     model: Models,
     paths: Any,
@@ -126,7 +115,7 @@ def fit(
     population: int | None = None,
     check: bool = True,
     **options: Any,
-) -> "Fit | Posterior":
+) -> Fit | Posterior:
     """Estimate θ from observed paths (Algorithm 3).
 
     Parameters
@@ -155,10 +144,31 @@ def fit(
     **options
         For ``"bayes"``: see `Posterior`.
 
+    Returns
+    -------
+    Fit or Posterior
+        A `Posterior` for ``"bayes"``. A batch of paths gives results with a leading ``agent`` axis.
+
     Raises
     ------
     NotIdentifiedError
         If nothing can be estimated for any agent. Otherwise what is not identified is NaN, with a warning.
+
+    Examples
+    --------
+    The drift θ of dx = θ dt + dW is the distance travelled over the time taken.
+
+    >>> import ietdmfc as mf
+    >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 2, 4])
+    >>> result = mf.fit(model, [0.0, 1.5, 4.2, 8.0])
+    >>> result.params.round(2), result.bse.round(2)
+    (array([2.]), array([0.5]))
+
+    Knowing that θ is at most 1.8 moves the estimate there, and cuts its interval.
+
+    >>> bounded = mf.fit(model, [0.0, 1.5, 4.2, 8.0], error_set=mf.Box(0, 1.8))
+    >>> bounded.conf_int().round(2)
+    array([[0.82, 1.8 ]])
     """
     check_choice("method", method, METHODS)
     unknown = [name for name in options if name != "seed"]
@@ -182,12 +192,10 @@ def fit(
     if method == "pooled" and population is not None:
         caveats.warn_of_share(parts, check_count("agents", population))
     if check:
-        agents, rows = sum(len(part.score) for part in parts), sum(part.paths.size for part in parts)
-        checks = result._checks(stride=1 if rows <= CHECKED_WHOLE else min(agents, rows // CHECKED))
+        agents, rows = sum(len(part.statistic) for part in parts), sum(part.paths.size for part in parts)
+        checks = result.run_checks(stride=1 if rows <= CHECKED_WHOLE else min(agents, rows // CHECKED))
         if checks.rejected:
             warn(checks.verdict, ModelWarning)
     if method != "bayes":
         return result
-    from ietdmfc.estimation.bayes.posterior import posterior
-
     return posterior(sample, error_set, estimate_noise=estimate_noise, **options)

@@ -10,19 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Array, Seed, as_generator, as_probability
-from ietdmfc.base.exceptions import InputError, SamplerWarning, check_choice, warn
+from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.base.output.files import StrPath
 from ietdmfc.base.output.tables import Table
 from ietdmfc.estimation.bayes import compat, predictive
 from ietdmfc.estimation.bayes.priors import GaussianPrior, Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
-from ietdmfc.estimation.bayes.sampler import STATISTICS, Chains, Settings, run_chains
+from ietdmfc.estimation.bayes.sampler import STATISTICS, Chains
 from ietdmfc.estimation.bayes.summaries import Group, LinearPosterior
-from ietdmfc.estimation.fitting import maximise
-from ietdmfc.estimation.likelihood.evidence import Functional, Likelihood
 from ietdmfc.estimation.likelihood.samples import Sample
-from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
 from ietdmfc.estimation.results.result import Weights, as_weights
@@ -32,8 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-ROUTES = ("pymc", "direct")
-_OPTIONS = ("route", "prior", "draws", "chains", "tune", "seed")
 _WORST_R_HAT, _LEAST_ESS = 1.01, 400
 
 
@@ -62,43 +58,43 @@ class Posterior(LinearPosterior):
     _seed: int
 
     @cached_property
-    def _mle(self) -> Fit:
+    def mle(self) -> Fit:
         evidence = self.sample.map(lambda group: group.evidence)
         return maximise(evidence, "mle", self.error_set, self._estimate_noise)
 
     def _of(self, like: Linear) -> LinearPosterior:
-        return LinearPosterior(self.sample, like.parameters, like._functional, self.route)
+        return LinearPosterior(self.sample, like.parameters, like.functional, self.route)
 
     def linear(
         self, weights: Weights, offset: ArrayLike = 0.0, names: Sequence[str] | None = None
     ) -> LinearPosterior:
         """The posterior of ``offset + weights @ θ``."""
-        return self._of(self._mle.linear(weights, offset, names))
+        return self._of(self.mle.linear(weights, offset, names))
 
     def estimable(self) -> LinearPosterior:
         """The posterior of all that the observations identify, as `Fit.estimable` lists it."""
-        return self._of(self._mle.estimable())
+        return self._of(self.mle.estimable())
 
     def mean_field(self, time: float | None = None) -> LinearPosterior:
         """The posterior of the actual mean field (44) at an observation time, by default the last."""
-        return self._of(self._mle.mean_field(time))
+        return self._of(self.mle.mean_field(time))
 
     @property
     def nobs(self) -> Any:
         """The number of scalar observations that the likelihood counts."""
-        return self._mle.nobs
+        return self.mle.nobs
 
     def innovations(self, agent: int | str | None = None) -> Array:
         """One agent's standardised innovations at the maximum likelihood estimate, (step, state)."""
-        return self._mle.innovations(agent)
+        return self.mle.innovations(agent)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw the residuals that `check` tests."""
-        return self._mle.plot_diagnostics()
+        return self.mle.plot_diagnostics()
 
     def check(self, alpha: float = FALSE_ALARM) -> Checks:
         """Test the model against the least-squares residuals, as `Fit.check` does."""
-        return self._mle.check(alpha)
+        return self.mle.check(alpha)
 
     def draws(self, count: int = 1000, seed: Seed = None) -> Array:
         """Draws of θ, (..., draw, parameter): evenly spaced ones from PyMC's chains, or else new ones."""
@@ -120,7 +116,7 @@ class Posterior(LinearPosterior):
             misfit = (evidence.rss + evidence.deviance(part.summary.mean)) / scale**2
             return np.asarray(-(evidence.rows * np.log(2 * np.pi * scale**2) + evidence.log_det + misfit) / 2)
 
-        return self._parts.gather(at_mean)
+        return self.parts.gather(at_mean)
 
     def _convergence(self, measure: int) -> Array:
         size = len(self.parameters)
@@ -156,7 +152,7 @@ class Posterior(LinearPosterior):
             return np.zeros(self.sample.shape, int)[()]
         return self._chains.gather(lambda chains: np.count_nonzero(chains.statistics[..., 0], axis=(1, 2)))
 
-    def _health(self) -> tuple[str, bool]:
+    def health(self) -> tuple[str, bool]:
         """The sampler's worst diagnostics in words, and whether they are good enough."""
         measures = np.concatenate([chains.convergence for _, chains in self._chains.groups])
         r_hat, bulk, tail = measures[:, 0].max(), measures[:, 1].min(), measures[:, 2].min()
@@ -251,12 +247,12 @@ class Posterior(LinearPosterior):
         ):
             raise InputError("A joint plot needs two different parameters that the observations identify.")
         theta = predictive.draws_of(group, k, None, as_generator(self._seed))[0]
-        maximiser = self._mle.sample.find(agent, "plot")[0]
+        maximiser = self.mle.sample.find(agent, "plot")[0]
         return plot_joint(theta, maximiser, k, columns, self.parameters, as_probability("alpha", alpha))
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         kind, where = "flat" if self.prior is None else "Gaussian", " on the error set" * bool(self.error_set)
-        notes = [*super()._notes(), f"The prior is {kind}{where}."]
+        notes = [*super().notes(), f"The prior is {kind}{where}."]
         if self._estimate_noise:
             scale = (
                 f"has posterior mean {self.noise_scale:.6g}"
@@ -264,7 +260,7 @@ class Posterior(LinearPosterior):
                 else "is estimated for each agent"
             )
             notes.append(f"The factor on D {scale}.")
-        return [*notes, self._health()[0] + "."] if self.route == "pymc" else notes
+        return [*notes, self.health()[0] + "."] if self.route == "pymc" else notes
 
 
 def _blank(group: Group) -> Array:
@@ -281,59 +277,3 @@ def _chains_of(group: Group) -> Chains:
     if not isinstance(group.law, Chains):
         raise InputError('The direct route keeps no chains. Fit with route="pymc" for that.')
     return group.law
-
-
-def posterior(
-    sample: Sample[Likelihood],
-    error_set: ErrorSet | None,
-    *,
-    estimate_noise: bool = False,
-    route: str = "pymc",
-    prior: GaussianPrior | None = None,
-    draws: int | None = None,
-    chains: int | None = None,
-    tune: int | None = None,
-    seed: Seed = None,
-    **unknown: object,
-) -> Posterior:
-    """The posterior for a usable ``sample`` and a sized ``error_set``. `Posterior` describes the options."""
-    for name in unknown:
-        check_choice('option for method="bayes",', name, _OPTIONS)
-    check_choice("route", route, ROUTES)
-    if prior is not None and not isinstance(prior, GaussianPrior):
-        raise InputError(f"prior must be a GaussianPrior, or None for a flat one; got {prior!r:.80}.")
-    if route == "direct" and (estimate_noise or chains is not None or tune is not None):
-        raise InputError(
-            'estimate_noise, chains and tune belong to route="pymc". Take that route, or leave them out.'
-        )
-    size, rng = len(sample.parameters), as_generator(seed)
-    before = Prior.of(prior, error_set, size)
-    count = check_count("draws", (1500 if route == "pymc" else 2048) if draws is None else draws, 10)
-    settings = Settings(
-        check_count("chains", 4 if chains is None else chains, 2),
-        count,
-        check_count("tune", 500 if tune is None else tune, 0),
-    )
-    kept = prod(sample.shape) * settings.chains * (size + 1 + len(STATISTICS)) if route == "pymc" else size
-    check_limit("numbers in one array", kept * count, 'Keep fewer draws, or take route="direct".')
-
-    def solve(evidence: Likelihood) -> Any:
-        own = int(rng.integers(2**63))
-        if route == "pymc":
-            return run_chains(evidence, before, estimate_noise, settings, own)
-        return before.update(evidence.factor.root, evidence.score, count, own)
-
-    groups = tuple(
-        (positions, Group(positions, evidence, solve(evidence))) for positions, evidence in sample.groups
-    )
-    solved = Sample(groups, sample.shape, sample.parameters, sample.names, sample.failed)
-    identity = Functional(np.eye(size), np.zeros((1, size)))
-    own = int(rng.integers(2**63))
-    result = Posterior(
-        solved, sample.parameters, identity.always, route, error_set, prior, estimate_noise, own
-    )
-    if route == "pymc":
-        words, good = result._health()
-        if not good:
-            warn(f"The sampler's draws cannot be relied on: {words}. Raise draws= and tune=.", SamplerWarning)
-    return result

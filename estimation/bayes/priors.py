@@ -32,9 +32,10 @@ class GaussianPrior:
     def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
         object.__setattr__(self, "mean", read_only(as_finite("the prior's mean", mean)))
         object.__setattr__(self, "cov", read_only(as_finite("the prior's cov", cov)))
-        self._rows(leading_size([("mean", mean), ("cov", cov)]))
+        self.whitened(leading_size([("mean", mean), ("cov", cov)]))
 
-    def _rows(self, size: int) -> tuple[Array, Array]:
+    def whitened(self, size: int) -> tuple[Array, Array]:
+        """The prior as ``size`` observations of unit variance: their design and their values."""
         mean = as_vector("the prior's mean", self.mean, size)
         spread = square_root(as_covariance("the prior's cov", self.cov, size, definite=True))
         root = solve_triangular(spread, np.eye(size), lower=True)
@@ -43,19 +44,20 @@ class GaussianPrior:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The density ∝ exp(−½‖score − root θ‖²) on ``error_set``. A flat prior has no rows."""
+    """The density ∝ exp(−½‖statistic − root θ‖²) on ``error_set``. A flat prior has no rows."""
 
     root: Array
-    score: Array
+    statistic: Array
     error_set: ErrorSet | None
 
     @classmethod
     def of(cls, gaussian: GaussianPrior | None, error_set: ErrorSet | None, size: int) -> "Prior":
         """The prior for ``size`` parameters."""
-        rows = (np.empty((0, size)), np.empty(0)) if gaussian is None else gaussian._rows(size)
+        rows = (np.empty((0, size)), np.empty(0)) if gaussian is None else gaussian.whitened(size)
         return cls(*rows, error_set)
 
-    def update(self, root: Array, score: Array, count: int, seed: int) -> Gaussian:
-        """The posterior after the likelihood exp(−½‖score − root θ‖²), with ``score`` (agent, rank)."""
-        score = np.hstack([score, np.broadcast_to(self.score, (len(score), len(self.score)))])
-        return truncate(np.vstack([root, self.root]), score, self.error_set, count, seed)
+    def update(self, root: Array, statistic: Array, count: int, seed: int) -> Gaussian:
+        """The posterior after the likelihood exp(−½‖statistic − root θ‖²), for each row of ``statistic``."""
+        own = np.broadcast_to(self.statistic, (len(statistic), len(self.statistic)))
+        both = np.hstack([statistic, own])
+        return truncate(np.vstack([root, self.root]), both, self.error_set, count, seed)

@@ -19,28 +19,33 @@ from ietdmfc.estimation.truncated.walls import Planes, walls_of
 
 def _standardise(evidence: Evidence, agent: int, prior: Prior, estimate_noise: bool) -> tuple[Array, Array]:
     """The mean and a root of the covariance by the direct route, at a fitted noise scale if it is unknown."""
-    root, score = evidence.factor.root, evidence.score[agent : agent + 1]
+    root, statistic = evidence.factor.root, evidence.statistic[agent : agent + 1]
     size = root.shape[1]
     query = Query(np.eye(size), np.empty((size, 0)), np.empty(0), np.zeros((1, size)))
     misfit, scale = 0.0, 1.0
     if estimate_noise and prior.error_set is not None:
         # Data far outside Λ are explained by more noise. A low start could be too thin to resolve.
-        misfit = float(((score - root @ prior.error_set.interior) ** 2).sum())
+        misfit = float(((statistic - root @ prior.error_set.interior) ** 2).sum())
     for _ in range(6 if estimate_noise else 1):
         if estimate_noise:
             scale = np.sqrt((evidence.rss[agent] + misfit) / (evidence.rows - len(root)))
-        law = prior.update(root / scale, score / scale, max(2048, 50 * size), seed=0)
+        law = prior.update(root / scale, statistic / scale, max(2048, 50 * size), seed=0)
         summary = law.summarise(query)
-        misfit = float(((score - root @ summary.mean[0]) ** 2).sum())
+        misfit = float(((statistic - root @ summary.mean[0]) ** 2).sum())
     return summary.mean[0], law.spread if prior.error_set is None else square_root(summary.cov[0])
 
 
 def model_data(evidence: Evidence, agent: int, prior: Prior, estimate_noise: bool) -> dict[str, Array]:
     """Every number in one agent's model, so that one compiled model serves all agents."""
     center, axes = _standardise(evidence, agent, prior, estimate_noise)
-    data = {"center": center, "axes": axes, "root": evidence.factor.root, "statistic": evidence.score[agent]}
+    data = {
+        "center": center,
+        "axes": axes,
+        "root": evidence.factor.root,
+        "statistic": evidence.statistic[agent],
+    }
     if len(prior.root):
-        data |= {"prior_root": prior.root, "prior_score": prior.score}
+        data |= {"prior_root": prior.root, "prior_score": prior.statistic}
     if estimate_noise:
         data |= {"rss": np.array(evidence.rss[agent]), "rows": np.array(float(evidence.rows))}
     if prior.error_set is not None:

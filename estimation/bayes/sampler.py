@@ -168,7 +168,7 @@ def run_chains(
         )
     import_arviz()
     size, rng = evidence.factor.root.shape[1], np.random.default_rng(seed)
-    rows = np.empty((len(evidence.score), settings.chains, settings.draws, size + 1 + len(STATISTICS)))
+    rows = np.empty((len(evidence.statistic), settings.chains, settings.draws, size + 1 + len(STATISTICS)))
     for agent in range(len(rows)):
         rows[agent] = _run(model_data(evidence, agent, prior, estimate_noise), settings, rng)
     return Chains(rows[..., :size], rows[..., size], rows[..., size + 1 :], estimate_noise, seed)

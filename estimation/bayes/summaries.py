@@ -100,12 +100,12 @@ class LinearPosterior(Result):
 
     sample: Sample[Group]
     parameters: tuple[str, ...]
-    _functional: Callable[[Evidence], Functional]
+    functional: Callable[[Evidence], Functional]
     route: str
 
     @cached_property
-    def _parts(self) -> Sample[_Part]:
-        parts = self.sample.map(lambda group: _Part(group, self._functional(group.evidence)))
+    def parts(self) -> Sample[_Part]:
+        parts = self.sample.map(lambda group: _Part(group, self.functional(group.evidence)))
         errors = np.concatenate([part.summary.error for _, part in parts.groups])
         poor = ~(errors <= POOR)
         if self.route == "direct" and poor.any():
@@ -120,23 +120,23 @@ class LinearPosterior(Result):
     @cached_property
     def params(self) -> Array:
         """The posterior means, (..., parameter)."""
-        return self._parts.gather(lambda part: part.summary.mean + part.blank)
+        return self.parts.gather(lambda part: part.summary.mean + part.blank)
 
     def cov_params(self) -> Array:
         """The posterior covariance, (..., parameter, parameter)."""
-        return self._parts.gather(lambda part: part.summary.cov + part.blank + part.blank[:, None])
+        return self.parts.gather(lambda part: part.summary.cov + part.blank + part.blank[:, None])
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Equal-tailed credible intervals with probability 1 − ``alpha``, (..., parameter, 2)."""
         alpha = as_probability("alpha", alpha)
-        least = max(part.least_alpha for _, part in self._parts.groups)
+        least = max(part.least_alpha for _, part in self.parts.groups)
         if alpha < least * (1 - 1e-9):
             warn(
                 f"Tails as small as alpha = {alpha:.2g} are not resolved, so the intervals may be too short. "
                 f"Keep alpha at {least:.2g} or above. If the posterior is sampled, more draws= lower that.",
                 SamplerWarning,
             )
-        return self._parts.gather(lambda part: part.ends(alpha))
+        return self.parts.gather(lambda part: part.ends(alpha))
 
     def cdf(self, values: ArrayLike) -> Array:
         """The probability that each parameter is at most its entry of ``values`` (..., parameter)."""
@@ -146,21 +146,19 @@ class LinearPosterior(Result):
             rows = np.broadcast_to(array, shape).reshape(prod(self.sample.shape), -1)
         except ValueError:
             raise InputError(f"values must have shape {shape} or {shape[-1:]}; got {array.shape}.") from None
-        return self._parts.gather(
-            lambda part: part.summarise((), rows[part.group.positions]).cdf + part.blank
-        )
+        return self.parts.gather(lambda part: part.summarise((), rows[part.group.positions]).cdf + part.blank)
 
     @cached_property
     def identified(self) -> Mask:
         """Which entries of `params` the data identify. The others are NaN, whatever the prior."""
-        return self._parts.gather(lambda part: np.tile(part.blank == 0, (len(part.group.positions), 1)))
+        return self.parts.gather(lambda part: np.tile(part.blank == 0, (len(part.group.positions), 1)))
 
     @property
     def numerical_error(self) -> Array:
         """Each agent's Monte Carlo or quadrature error in the means, in posterior standard deviations."""
-        return self._parts.gather(lambda part: part.summary.error)
+        return self.parts.gather(lambda part: part.summary.error)
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         notes = [
             f"Posterior means, standard deviations and equal-tailed credible intervals, by the {self.route} "
             f"route. The means' numerical error is {np.nanmax(self.numerical_error):.2g} standard deviations."

@@ -81,10 +81,11 @@ class Design:
         # A parameter's effects through the coordinates that are not seen may cancel, and leave only rounding.
         n = self.observed.shape[1]
         terms = transform(np.abs(self.flow[:, :n]), np.abs(states[:-1])) + np.abs(self.unknown[:, :n])
-        gross = transform(np.abs(self.whitener), terms)[self.places]
+        magnitude = transform(np.abs(self.whitener), terms)[self.places]
         # The filter hands the rounding of one row on to later ones, in any coordinate.
-        gross = np.maximum(gross, 1e-3 * np.maximum.accumulate(gross))
-        return -without_rounding(rows, gross) * without_rounding(rows, gross, RANK_TOLERANCE).any(axis=0)
+        magnitude = np.maximum(magnitude, 1e-3 * np.maximum.accumulate(magnitude))
+        acting = without_rounding(rows, magnitude, RANK_TOLERANCE).any(axis=0)
+        return -without_rounding(rows, magnitude) * acting
 
     @cached_property
     def factor(self) -> Factor:
@@ -105,8 +106,8 @@ class Design:
         return self._filtered_unknown[1][:, n:], offset, self.gains.hidden_cov
 
     @cached_property
-    def _score_weights(self) -> tuple[Array, Array]:
-        """With nothing missing or hidden, the score is weights times the raw path, less a known part."""
+    def _statistic_weights(self) -> tuple[Array, Array]:
+        """With nothing missing or hidden, the statistic is weights times the raw path, less a known part."""
         steps, n, _ = self.flow.shape
         rank = self.factor.rank
         on_errors = self.whitener.mT @ self.factor.basis.reshape(steps, n, rank)
@@ -117,16 +118,16 @@ class Design:
             self.known, on_errors, ((0, 1), (0, 1))
         )
 
-    def score(self, paths: Array, beliefs: Array) -> Array:
+    def statistic(self, paths: Array, beliefs: Array) -> Array:
         """The responses in the basis of the factor, (agent, rank): all that the paths say about θ."""
         if self.gains.updates or not self.observed.all() or not len(self.flow):
             return self.response(paths, beliefs) @ self.factor.basis
-        on_path, on_known = self._score_weights
+        on_path, on_known = self._statistic_weights
         # With agents along the rows' length, the small terms run at full speed.
-        score = on_path.T @ paths.reshape(len(paths), -1).T - on_known[0, :, None]
+        statistic = on_path.T @ paths.reshape(len(paths), -1).T - on_known[0, :, None]
         if beliefs.shape[1]:
-            score -= transform(on_known[1:].T, beliefs.T)
-        return np.asarray(score.T)
+            statistic -= transform(on_known[1:].T, beliefs.T)
+        return np.asarray(statistic.T)
 
 
 # A design holds no reference to its model, so an entry lives no longer than the model does.

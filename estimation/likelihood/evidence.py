@@ -34,15 +34,15 @@ class Functional(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evidence(ABC):
-    """−2 log L(θ) = rows log 2π + log_det + rss + ‖score − factor.root θ‖², for each agent.
+    """−2 log L(θ) = rows log 2π + log_det + rss + ‖statistic − factor.root θ‖², for each agent.
 
     Attributes
     ----------
-    score : (agent, rank)
+    statistic : (agent, rank)
     """
 
     factor: Factor
-    score: Array
+    statistic: Array
 
     @property
     @abstractmethod
@@ -66,11 +66,11 @@ class Evidence(ABC):
     @cached_property
     def estimate(self) -> Array:
         """An unconstrained maximiser, (agent, parameter). Only its estimable functions mean anything."""
-        return np.asarray((self.factor.inverse @ self.score.T).T)
+        return np.asarray((self.factor.inverse @ self.statistic.T).T)
 
     def deviance(self, theta: Array) -> Array:
         """Twice the log-likelihood that ``theta`` (agent, parameter) loses against the maximum."""
-        return np.asarray(((self.score.T - self.factor.root @ theta.T) ** 2).sum(axis=0))
+        return np.asarray(((self.statistic.T - self.factor.root @ theta.T) ** 2).sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class Likelihood(Evidence):
         """The whitened responses (agent, row) of some of the agents."""
         response = self.design.response(self.paths[which], self.beliefs[which])
         # Large arrays are not copied, so a caller may have reused this one since.
-        drift = np.abs(response @ self.factor.basis - self.score[which]).max(axis=-1, initial=0.0)
+        drift = np.abs(response @ self.factor.basis - self.statistic[which]).max(axis=-1, initial=0.0)
         if not (drift <= 1e-3 + 1e-7 * np.linalg.norm(response, axis=-1)).all():
             raise InputError(
                 "The paths were changed after they were fitted, or their noise is lost in their rounding. "
@@ -104,7 +104,7 @@ class Likelihood(Evidence):
 
     def residuals(self, which: slice = slice(None)) -> Array:
         """The whitened residuals (agent, row) at the unconstrained estimate."""
-        return self.response(which) - self.score[which] @ self.factor.basis.T
+        return self.response(which) - self.statistic[which] @ self.factor.basis.T
 
     def innovations(self, theta: Array) -> Array:
         """The standardised innovations (agent, row): independent N(0, 1) if ``theta`` is the truth."""

@@ -28,11 +28,11 @@ class Pooled(Evidence):
 
     @property
     def rows(self) -> int:
-        return sum(part.rows * len(part.score) for part in self.parts)
+        return sum(part.rows * len(part.statistic) for part in self.parts)
 
     @property
     def log_det(self) -> float:
-        return sum(part.log_det * len(part.score) for part in self.parts)
+        return sum(part.log_det * len(part.statistic) for part in self.parts)
 
     @cached_property
     def rss(self) -> Array:
@@ -74,8 +74,7 @@ class Sharing:
 def pool(sample: Sample[Likelihood]) -> Sample[Pooled]:
     """Join all agents. The m agents of one design count as their mean, with m times the information."""
     parts = tuple(part for _, part in sample.groups)
-    factor = factorise(np.vstack([np.sqrt(len(part.score)) * part.factor.root for part in parts]))
-    score = (
-        np.concatenate([part.score.sum(axis=0) / np.sqrt(len(part.score)) for part in parts]) @ factor.basis
-    )
-    return Sample(((np.arange(1), Pooled(factor, score[None], parts)),), (), sample.parameters, ("pooled",))
+    factor = factorise(np.vstack([np.sqrt(len(part.statistic)) * part.factor.root for part in parts]))
+    sums = np.concatenate([part.statistic.sum(axis=0) / np.sqrt(len(part.statistic)) for part in parts])
+    joint = Pooled(factor, (sums @ factor.basis)[None], parts)
+    return Sample(((np.arange(1), joint),), (), sample.parameters, ("pooled",))

@@ -46,6 +46,6 @@ def prefixes(whole: Likelihood, lasts: list[int]) -> Iterator[Prefix]:
         rotated = stacked @ basis
         squares = squares + ((stacked - rotated @ basis.T) ** 2).sum(axis=-1)
         factor = factorise(triangle)
-        score = rotated @ factor.basis
-        unexplained = ((rotated - score @ factor.basis.T) ** 2).sum(axis=-1)
-        yield Prefix(factor, score, whole, last, count, squares + unexplained)
+        statistic = rotated @ factor.basis
+        unexplained = ((rotated - statistic @ factor.basis.T) ** 2).sum(axis=-1)
+        yield Prefix(factor, statistic, whole, last, count, squares + unexplained)

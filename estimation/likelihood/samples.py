@@ -190,7 +190,7 @@ def _labels(paths: Any, labels: Any, count: int) -> tuple[str, ...] | None:
 
 def _likelihood(model: GaussianTransitions, design: Design, paths: Array, beliefs: Array) -> Likelihood:
     with np.errstate(invalid="ignore", over="ignore"):
-        return Likelihood(design.factor, design.score(paths, beliefs), model, design, paths, beliefs)
+        return Likelihood(design.factor, design.statistic(paths, beliefs), model, design, paths, beliefs)
 
 
 def likelihoods(
@@ -199,9 +199,9 @@ def likelihoods(
     """Group ``paths`` (agent, time, state) by which of their cells are missing."""
     paths, beliefs = (paths.copy() if paths.size <= COPIED else paths), beliefs.copy()
     if not np.isnan(paths[0]).any():
-        # A missing cell spreads to its agent's score, which saves a search of the whole array.
+        # A missing cell spreads to its agent's statistic, which saves a search of the whole array.
         whole = _likelihood(model, design_of(model), paths, beliefs)
-        spread = whole.score if whole.factor.rank else paths
+        spread = whole.statistic if whole.factor.rank else paths
         if spread.min() > -LARGEST and spread.max() < LARGEST:
             yield np.arange(len(paths)), whole
             return

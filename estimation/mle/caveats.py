@@ -85,7 +85,7 @@ def warn_of_error_set(result: Fit) -> None:
 
 def warn_of_no_noise(sample: Sample[Evidence]) -> None:
     """Name the agents whose estimated noise is zero."""
-    exact = sample.gather(lambda evidence: evidence.rss <= 1e-24 * (evidence.score**2).sum(axis=-1))
+    exact = sample.gather(lambda evidence: evidence.rss <= 1e-24 * (evidence.statistic**2).sum(axis=-1))
     if exact.any():
         warn(
             f"The model fits without any residual{_whom(sample, np.flatnonzero(exact).tolist())}, so the "
@@ -120,7 +120,7 @@ def warn_of_idle(sample: Sample[Likelihood]) -> None:
 
 def warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
     """Say if the pooled agents are too many of ``population`` to count as independent."""
-    agents = sum(len(part.score) for part in parts)
+    agents = sum(len(part.statistic) for part in parts)
     if parts[0].model.mean_field is not None and agents > LARGE_SHARE * population:
         warn(
             f"The {agents:,} pooled agents are {agents / population:.0%} of a population of {population:,}. "

@@ -129,7 +129,7 @@ class Fit(Linear):
 
         Only a model made with ``finite=`` counts the noise of a finite population's own mean field.
         """
-        result = _estimable(self._mean_field(self.sample, time))
+        result = _estimable(self.mean_field_of(self.sample, time))
         if self.method == "pooled":
             warn(
                 "A pooled interval holds the mean field of infinitely many agents. That of a finite "
@@ -138,7 +138,8 @@ class Fit(Linear):
             )
         return result
 
-    def _mean_field(self, sample: Sample[Maximiser], time: float | None) -> Linear:
+    def mean_field_of(self, sample: Sample[Maximiser], time: float | None) -> Linear:
+        """The mean field of ``sample``, with NaN and no warning where it is not identified."""
         names = numbered("mean_field", len(self.parameters) // 2)
         return Linear(sample, names, methodcaller("mean_field", time))
 
@@ -158,7 +159,7 @@ class Fit(Linear):
         if not all(np.array_equal(whole.model.times, model.times) for whole in wholes):
             raise InputError("A running estimate needs agents with the same times. Fit them one at a time.")
         lasts = list(range(1, len(model.times))) if times is None else [*map(model.index_of, as_times(times))]
-        size = sum(len(whole.score) for whole in wholes) * len(lasts) * len(self.parameters)
+        size = sum(len(whole.statistic) for whole in wholes) * len(lasts) * len(self.parameters)
         check_limit("numbers in one array", 2 * size, "Give fewer times, or fit fewer agents.")
         groups = [
             (positions * len(lasts) + k, replace(maximiser, evidence=prefix))
@@ -171,9 +172,9 @@ class Fit(Linear):
         shape = (*self.sample.shape, len(lasts))
         sample = replace(self.sample, groups=tuple(groups), shape=shape, times=model.times[lasts])
         return (
-            self._mean_field(sample, None)
+            self.mean_field_of(sample, None)
             if mean_field
-            else Linear(sample, self.parameters, self._functional)
+            else Linear(sample, self.parameters, self.functional)
         )
 
     def _jointly(self, weights: Weights) -> Array:
@@ -238,7 +239,8 @@ class Fit(Linear):
         response = likelihood.response(which)[0]
         return weighted_least_squares(likelihood.design, response, self.parameters, maximiser.estimate_noise)
 
-    def _checks(self, alpha: float = FALSE_ALARM, stride: int = 1) -> Checks:
+    def run_checks(self, alpha: float = FALSE_ALARM, stride: int = 1) -> Checks:
+        """`check` on every ``stride``-th agent, without its warning."""
         groups = [(positions, maximiser.evidence) for positions, maximiser in self.sample.groups]
         free_scale = self.sample.groups[0][1].estimate_noise
         return check_model(groups, self.sample.label, free_scale, alpha, stride)
@@ -248,7 +250,7 @@ class Fit(Linear):
 
         ``alpha`` is the false-alarm rate of all tests together, however many agents there are.
         """
-        checks = self._checks(as_probability("alpha", alpha))
+        checks = self.run_checks(as_probability("alpha", alpha))
         if checks.rejected:
             warn(checks.verdict, ModelWarning)
         return checks
@@ -257,9 +259,9 @@ class Fit(Linear):
         """Draw the residuals in order, against the normal law, and their autocorrelation."""
         from ietdmfc.estimation.results.result_plots import plot_checks
 
-        return plot_checks(self._checks())
+        return plot_checks(self.run_checks())
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         first = self.sample.groups[0][1]
         where = "" if self.error_set is None else ", over the error set"
         notes = [f"{_METHODS[self.method]}{where}; {int(self.nobs.sum()):,} observations."]
@@ -281,4 +283,12 @@ class Fit(Linear):
             notes += [
                 f"Estimable: {name} = {value:.6g} (std. error {error:.6g})." for name, value, error in rows
             ]
-        return notes + super()._notes()
+        return notes + super().notes()
+
+
+def maximise(sample: Sample[Evidence], method: str, error_set: ErrorSet | None, estimate_noise: bool) -> Fit:
+    """The fit of a usable ``sample``, with no warnings."""
+    count = len(sample.parameters)
+    identity = Functional(np.eye(count), np.zeros((1, count)))
+    maximisers = sample.map(lambda evidence: Maximiser(evidence, error_set, estimate_noise))
+    return Fit(maximisers, sample.parameters, identity.always, method, error_set)

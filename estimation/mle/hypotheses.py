@@ -107,7 +107,7 @@ def ratio_test(maximiser: Maximiser, weights: Array, value: Array, *, wald: bool
     """The statistic and the p-value, (agent, 2), for ``weights`` θ = ``value``. NaN if untestable."""
     evidence, count = maximiser.evidence, len(weights)
     if not evidence.factor.estimable(weights).all():
-        return np.full((len(evidence.score), 2), np.nan)
+        return np.full((len(evidence.statistic), 2), np.nan)
     if wald:
         maximiser = Maximiser(evidence, None, maximiser.estimate_noise)
     loss = np.maximum(maximiser.restricted_deviance(weights, value) - maximiser.deviance, 0.0)

@@ -92,35 +92,35 @@ class Linear(Result):
 
     sample: Sample[Maximiser]
     parameters: tuple[str, ...]
-    _functional: Callable[[Evidence], Functional]
+    functional: Callable[[Evidence], Functional]
 
     @cached_property
-    def _parts(self) -> Sample[_Part]:
-        return self.sample.map(lambda maximiser: _Part(maximiser, self._functional(maximiser.evidence)))
+    def parts(self) -> Sample[_Part]:
+        return self.sample.map(lambda maximiser: _Part(maximiser, self.functional(maximiser.evidence)))
 
     @cached_property
     def params(self) -> Array:
         """The estimates, (..., parameter)."""
-        return self._parts.gather(lambda part: part.at(part.maximiser.theta))
+        return self.parts.gather(lambda part: part.at(part.maximiser.theta))
 
     @cached_property
     def unconstrained(self) -> Array:
         """The estimates that ignore the error set: exactly Gaussian about the truth."""
-        return self._parts.gather(lambda part: part.at(part.maximiser.evidence.estimate))
+        return self.parts.gather(lambda part: part.at(part.maximiser.evidence.estimate))
 
     @cached_property
     def bse(self) -> Array:
         """The standard errors, (..., parameter)."""
-        return self._parts.gather(_Part.bse)
+        return self.parts.gather(_Part.bse)
 
     @cached_property
     def identified(self) -> Mask:
         """Which entries of `params` the data identify. The others are NaN."""
-        return self._parts.gather(lambda part: np.broadcast_to(part.estimable, part.bse().shape))
+        return self.parts.gather(lambda part: np.broadcast_to(part.estimable, part.bse().shape))
 
     def cov_params(self) -> Array:
         """The covariance, (..., parameter, parameter): the inverse of the Fisher information."""
-        return self._parts.gather(_Part.cov)
+        return self.parts.gather(_Part.cov)
 
     def conf_int(self, alpha: float = 0.05, *, interval: str = "envelope") -> Array:
         """Confidence intervals at the level 1 − ``alpha``, (..., parameter, 2).
@@ -137,7 +137,7 @@ class Linear(Result):
         """
         check_choice("interval", interval, INTERVALS)
         alpha = as_probability("alpha", alpha)
-        return self._parts.gather(lambda part: part.ends(alpha, interval))
+        return self.parts.gather(lambda part: part.ends(alpha, interval))
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         return [] if self.identified.all() else ["n/a: the observations do not identify this."]

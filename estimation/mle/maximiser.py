@@ -65,7 +65,7 @@ class Maximiser:
         """Each agent's factor on D: 1, or else its estimate with the degrees-of-freedom correction."""
         if self.estimate_noise:
             return np.sqrt(self.evidence.rss / self.df)
-        return np.ones(len(self.evidence.score))
+        return np.ones(len(self.evidence.statistic))
 
     def quantile(self, alpha: float) -> float:
         """The number of standard errors on each side of an interval."""
@@ -138,7 +138,7 @@ class Maximiser:
         for _ in range(24):
             theta = self.error_set.project(centres[live] + np.outer(tilt[live], cov @ weights / error), root)
             move = (theta - self.theta[live]) @ self.evidence.factor.root.T
-            away = self.theta[live] @ self.evidence.factor.root.T - self.evidence.score[live]
+            away = self.theta[live] @ self.evidence.factor.root.T - self.evidence.statistic[live]
             slack = reach[live] ** 2 - (move * (move + 2 * away)).sum(axis=-1)
             ends[live] = np.minimum(ends[live], theta @ weights + error * slack / (2 * tilt[live]))
             low[live] = np.where(slack > 0, tilt[live], low[live])

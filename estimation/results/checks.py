@@ -152,7 +152,7 @@ def _trend(bands: list[list[Array]]) -> Tests:
 def _agreement(joint: Pooled, free_scale: bool) -> Tests:
     """Chow's test: how much better the agents fit with parameters of their own."""
     between = float(sum(part.deviance(joint.estimate).sum() for part in joint.parts))
-    extra = sum(part.score.size for part in joint.parts) - joint.factor.rank
+    extra = sum(part.statistic.size for part in joint.parts) - joint.factor.rank
     df = joint.rows - joint.factor.rank - extra
     if not extra or not joint.rss[0] or (free_scale and not df):
         return {}
@@ -184,7 +184,7 @@ def check_model(
     """Check every ``stride``-th agent. ``labels`` gives an agent's name from its position."""
     joint = groups[0][1] if isinstance(groups[0][1], Pooled) else None
     if joint is not None:
-        groups = [(np.zeros(len(part.score), dtype=np.intp), part) for part in joint.parts]
+        groups = [(np.zeros(len(part.statistic), dtype=np.intp), part) for part in joint.parts]
     series, bands, tails, dimension, skip = [np.empty(0)], [], [np.empty(0)], 1, 0
     owners: list[int] = []
     for positions, likelihood in groups:

@@ -73,7 +73,7 @@ class Result(ABC):
     """Estimates with their uncertainty, under statsmodels' names. A batch has a leading ``agent`` axis.
 
     What the data do not identify is NaN. A subclass gives ``sample``, ``parameters``, `params`, `cov_params`
-    and `conf_int`, and may add `_notes`.
+    and `conf_int`, and may add `notes`.
     """
 
     sample: Sample[Any]
@@ -102,7 +102,7 @@ class Result(ABC):
         """For each agent that has no estimate, the reason."""
         return {self.sample.label(position): why for position, why in self.sample.failed.items()}
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         """What a reader of `summary` must know beside the numbers."""
         return []
 
@@ -131,7 +131,7 @@ class Result(ABC):
         failures = [
             f"No estimate for agent {label}: {why}" for label, why in list(self.failures.items())[:10]
         ]
-        return Table(table.frame, table.title, (*self._notes(), *failures))
+        return Table(table.frame, table.title, (*self.notes(), *failures))
 
     def plot_intervals(self, alpha: float = 0.05, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw `table` as a forest plot, or as curves with bands if the estimates run over time."""

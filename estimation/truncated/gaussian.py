@@ -219,14 +219,14 @@ class Truncated(Gaussian):
         return draws
 
 
-def truncate(root: Array, score: Array, error_set: ErrorSet | None, count: int, seed: int) -> Gaussian:
-    """The density ∝ exp(−½‖score − root θ‖²) on Λ, for ``score`` (agent, row) and a ``root`` of any rank.
+def truncate(root: Array, statistic: Array, error_set: ErrorSet | None, count: int, seed: int) -> Gaussian:
+    """The density ∝ exp(−½‖statistic − root θ‖²) on Λ, for ``statistic`` (agent, row).
 
-    Without a set, only what ``root`` identifies has a meaningful law.
+    ``root`` may have any rank. Without a set, only what it identifies has a meaningful law.
     """
     if error_set is None:
         factor = factorise(root)
-        return Gaussian(score @ factor.basis @ factor.inverse.T, factor.inverse)
+        return Gaussian(statistic @ factor.basis @ factor.inverse.T, factor.inverse)
     lower, upper = error_set.extent(np.eye(root.shape[1]))
     # Where the data do not hold θ it roams all of Λ, and what they do hold is a difference of such values.
     if np.linalg.norm(root, axis=0) @ (upper - lower) > WIDEST:
@@ -235,6 +235,6 @@ def truncate(root: Array, score: Array, error_set: ErrorSet | None, count: int, 
             raise NumericalError(TOO_WIDE)
     ridge = 1 / (_RIDGE * (upper - lower))
     basis, square = np.linalg.qr(np.vstack([root, np.diag(ridge)]))
-    score = score @ basis[: len(root)] + (ridge * error_set.interior) @ basis[len(root) :]
+    statistic = statistic @ basis[: len(root)] + (ridge * error_set.interior) @ basis[len(root) :]
     spread = np.asarray(np.linalg.inv(square), float)
-    return Truncated(score @ spread.T, spread, square, error_set, count, seed)
+    return Truncated(statistic @ spread.T, spread, square, error_set, count, seed)

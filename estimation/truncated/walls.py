@@ -21,8 +21,8 @@ class Planes:
 
     def chord(self, points: Array, direction: Array) -> tuple[Array, Array]:
         """The least and greatest s with ``points + s direction`` in Λ. Both have shape (parameter, ·, ·)."""
-        gross = np.tensordot(np.abs(self.A), np.abs(direction), 1)
-        rate = without_rounding(np.tensordot(self.A, direction, 1), gross, 1e-14)
+        magnitude = np.tensordot(np.abs(self.A), np.abs(direction), 1)
+        rate = without_rounding(np.tensordot(self.A, direction, 1), magnitude, 1e-14)
         reach = self.b[:, None, None] - np.tensordot(self.A, points, 1)
         reach /= np.where(rate == 0, 1, rate)
         lower = (reach + np.where(rate < 0, 0, -np.inf)).max(axis=0)

@@ -152,7 +152,7 @@ def review(
     if isinstance(result, Fit):
         maximum, options["interval"] = result, interval
     else:
-        maximum = result._mle
+        maximum = result.mle
     last_times = observations.times[observations.starts[1:] - 1]
     if result.sample.single:
         last_times = last_times.max(keepdims=True)

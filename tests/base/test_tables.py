@@ -28,7 +28,9 @@ HOSTILE = [
     'say "hi", twice',
 ]
 TABLE = Table(
-    pd.DataFrame({"<b>=name</b>": HOSTILE, "value": -np.pi}), "<i>title</i>\n\\end{x}", ["<u>\n% note"]
+    pd.DataFrame({"<b>=name</b>": pd.Series(HOSTILE, dtype=object), "value": -np.pi}),
+    "<i>title</i>\n\\end{x}",
+    ["<u>\n% note"],
 )
 
 
