@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ietdmfc.base.arrays import Array, Mask, as_floats
-from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
+from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator
 
 #: What every estimator's result has.
@@ -17,7 +17,7 @@ MEMBERS = ("params", "bse", "conf_int")
 
 def estimand_names(model: GaussianTransitions) -> tuple[str, ...]:
     """The parameters, then the coordinates of a game's mean field."""
-    return model.parameters + (() if model.mean_field is None else numbered("mean_field", model.dimension))
+    return model.parameters + model.mean_field_names
 
 
 def estimand_weights(model: GaussianTransitions) -> Array:

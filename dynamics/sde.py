@@ -21,7 +21,8 @@ from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
 from ietdmfc.dynamics.integrators.collocation import varying_steps
 from ietdmfc.dynamics.integrators.steps import constant_steps
-from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps, numbered
+from ietdmfc.dynamics.state_space import numbered
+from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps
 
 Coefficient = ArrayLike | Callable[[float], ArrayLike]
 

@@ -1,8 +1,9 @@
 """Gaussian transition linear models: all that estimation knows of a game or an SDE."""
 
-from dataclasses import dataclass, field, replace
+from __future__ import annotations
+
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,31 +12,17 @@ from ietdmfc.base.arrays import Array, Seed, as_generator, as_number, as_rows, s
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.integrators.steps import check_overflow, transform, unroll
-
-
-class Affine(NamedTuple):
-    """The function ``offset + belief_gain @ belief + design @ θ``, with any leading axes."""
-
-    offset: Array
-    belief_gain: Array
-    design: Array
-
-
-class Common(NamedTuple):
-    """An agent's θ in terms of its belief and of ``parameters`` that all agents share, dated ``origin``."""
-
-    parameters: tuple[str, ...]
-    origin: float
-    theta: Affine
+from ietdmfc.dynamics.state_space import StateSpace
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianTransitions:
+class GaussianTransitions(StateSpace):
     """The law of a path at given times (Theorem 3.1), for unknown θ and a known belief w:
 
         x[j+1] | x[j] ~ N(flow[j] x[j] + offset[j] + belief_gain[j] w + design[j] θ, cov[j])
 
     Get one from the ``transitions`` method of a `Game`, a `LinearSDE` or a `Scenario`.
+    Behind a sensor, a path holds the readings of x.
 
     Attributes
     ----------
@@ -47,31 +34,21 @@ class GaussianTransitions:
     design : (step, state, parameter)
     parameters : tuple of str
         The names of the entries of θ.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> model = mf.LinearSDE(A=0, K=1, D=2).transitions([0, 1, 3])
+    >>> model.cov.ravel().tolist()
+    [4.0, 8.0]
     """
 
-    times: Array = field(repr=False)
-    flow: Array = field(repr=False)
-    offset: Array = field(repr=False)
-    belief_gain: Array = field(repr=False)
-    design: Array = field(repr=False)
-    cov: Array = field(repr=False)
-    parameters: tuple[str, ...]
-    # The last `hidden` coordinates of the state are never observed, and are zero at the first time.
-    hidden: int = field(default=0, repr=False)
-    # A game's actual mean field at each time (44), to which the hidden coordinates add.
-    mean_field: Affine | None = field(default=None, repr=False)
-    common: Common | None = field(default=None, repr=False)
-
     def __post_init__(self) -> None:
+        super().__post_init__()
         # Factorisations are cached against the model, so it must not change under them.
         for array in (self.flow, self.offset, self.belief_gain, self.design, self.cov):
             check_overflow(array, self.times[:-1], self.times[1:])
             array.flags.writeable = False
-
-    @property
-    def dimension(self) -> int:
-        """The number of observed coordinates of the state."""
-        return int(self.flow.shape[-1] - self.hidden)
 
     @cached_property
     def noise_root(self) -> Array:
@@ -101,79 +78,97 @@ class GaussianTransitions:
             )
         return _for_each("belief", as_rows("belief", belief, width), agents)
 
-    def pooled(self) -> "GaussianTransitions":
+    def pooled(self) -> GaussianTransitions:
         """The same model in the parameters that all agents share."""
-        if self.common is None:
-            return self
-        theta = self.common.theta
-
-        def substitute(old: Affine) -> Affine:
-            return Affine(
-                old.offset + old.design @ theta.offset,
-                old.belief_gain + old.design @ theta.belief_gain,
-                old.design @ theta.design,
-            )
-
-        offset, belief_gain, design = substitute(Affine(self.offset, self.belief_gain, self.design))
-        return replace(
-            self,
-            offset=offset,
-            belief_gain=belief_gain,
-            design=design,
-            parameters=self.common.parameters,
-            mean_field=self.mean_field and substitute(self.mean_field),
-            common=None,
-        )
+        return self if self.common is None else self._in_common(self.common.theta, self.common.theta)
 
     def simulate(
         self,
-        start: ArrayLike,
+        start: ArrayLike | None,
         theta: ArrayLike,
         *,
         belief: ArrayLike | None = None,
         agents: int | None = None,
         seed: Seed = None,
     ) -> Array:
-        """Draw independent paths exactly.
+        """Draw independent paths exactly. Behind a sensor, these are the readings.
 
         Parameters
         ----------
-        start : (state,) or (agent, state)
+        start : (state,) or (agent, state), or None
+            The first state. None draws it from the initial law, which must be stationary or given.
         theta : (parameter,) or (agent, parameter)
         belief : (state,) or (agent, state), for a game
         agents : int, optional
             The number of paths, if the other arguments do not give it.
+        seed : int or Generator, optional
 
         Returns
         -------
         (agent, time, state), or (time, state) for one path when ``agents`` is not given.
         """
-        starts = as_rows("start", start, self.dimension)
+        starts = None if start is None else as_rows("start", start, len(self.states))
         thetas = as_rows("theta", theta, len(self.parameters))
         width = self.belief_gain.shape[-1]
         believers = len(as_rows("belief", belief, width)) if width and belief is not None else 1
-        count = max(len(starts), len(thetas), believers) if agents is None else check_count("agents", agents)
+        given = max(1 if starts is None else len(starts), len(thetas), believers)
+        count = given if agents is None else check_count("agents", agents)
         check_limit("numbers in one array", count * self.offset.size)
         beliefs = self.beliefs(belief, count)
-        starts, thetas = _for_each("start", starts, count), _for_each("theta", thetas, count)
-        paths = self.drive(
-            starts, thetas, beliefs, as_generator(seed).standard_normal((*self.offset.shape, count))
-        )
+        starts = None if starts is None else _for_each("start", starts, count)
+        _, paths = self.draw(starts, _for_each("theta", thetas, count), beliefs, as_generator(seed))
         return paths[0] if agents is None and count == 1 else paths
 
+    def draw(
+        self, starts: Array | None, thetas: Array, beliefs: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The whole states (agent, time, state) and their readings, from checked rows for each agent."""
+        shocks = rng.standard_normal((*self.offset.shape, len(thetas)))
+        states = self.drive(self.draw_starts(starts, thetas, beliefs, rng), thetas, beliefs, shocks)
+        return states, self.read(states, rng)
+
+    def draw_starts(
+        self, starts: Array | None, thetas: Array, beliefs: Array, rng: np.random.Generator
+    ) -> Array:
+        """The whole first states (agent, state). ``starts`` fixes the model's own coordinates."""
+        mean, cov, diffuse = self.full_start()
+        if starts is None and diffuse.size:
+            raise InputError(
+                "A diffuse start cannot be drawn. Give start, or a stationary or given initial law."
+            )
+        first = mean.offset + beliefs @ mean.belief_gain.T + thetas @ mean.design.T
+        if cov.any():
+            first += rng.standard_normal(first.shape) @ square_root(cov).T
+        if starts is not None:
+            first[:, : len(self.states)] = starts
+        return np.asarray(first)
+
     def drive(self, starts: Array, thetas: Array, beliefs: Array, shocks: Array) -> Array:
-        """The paths (agent, time, state) that standardised ``shocks`` (step, state, agent) produce."""
+        """The whole states (agent, time, state) that standardised ``shocks`` (step, state, agent) produce.
+
+        Coordinates that ``starts`` (agent, state) leaves out start at zero.
+        """
         steps, size, agents = shocks.shape
         paths = np.zeros((steps + 1, size, agents))
-        paths[0, : self.dimension] = starts.T
-        gains = np.concatenate([self.offset[..., None], self.belief_gain, self.design], axis=-1)
+        paths[0, : starts.shape[1]] = starts.T
         inputs = np.concatenate([np.ones((1, agents)), beliefs.T, thetas.T])
-        np.matmul(gains.reshape(steps * size, len(inputs)), inputs, out=paths[1:].reshape(-1, agents))
+        gains = self.push.columns().reshape(steps * size, len(inputs))
+        np.matmul(gains, inputs, out=paths[1:].reshape(-1, agents))
         paths[1:] += transform(self.noise_root, shocks)
         with np.errstate(over="ignore", invalid="ignore"):
             unroll(self.flow, paths)
         check_overflow(paths[-1:], self.times[:1], self.times[-1:])
-        return paths[:, : self.dimension].transpose(2, 0, 1)
+        return paths.transpose(2, 0, 1)
+
+    def read(self, states: Array, rng: np.random.Generator) -> Array:
+        """Draw the readings (agent, time, reading) of whole ``states`` (agent, time, state)."""
+        if self.readout is None:
+            return states[..., : self.dimension]
+        H, offset, noise = self.readout
+        readings = transform(H, states.transpose(1, 2, 0)) + offset[..., None]
+        if noise.any():
+            readings += transform(noise, rng.standard_normal((len(noise), noise.shape[-1], len(states))))
+        return readings.transpose(2, 0, 1)
 
 
 def _for_each(name: str, rows: Array, agents: int) -> Array:
@@ -182,11 +177,6 @@ def _for_each(name: str, rows: Array, agents: int) -> Array:
             f"{name} is given for {len(rows)} agents, but there are {agents}. Give one each, or one."
         )
     return np.broadcast_to(rows, (agents, rows.shape[1]))
-
-
-def numbered(name: str, count: int) -> tuple[str, ...]:
-    """``name`` alone, or ``name1`` … ``name<count>``."""
-    return (name,) if count == 1 else tuple(f"{name}{k + 1}" for k in range(count))
 
 
 def join_steps(grids: list[Array]) -> tuple[Array, Array, list[slice]]:

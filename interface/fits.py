@@ -11,7 +11,8 @@ from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.controller.strategy import TOO_SMALL
 from ietdmfc.diagnostics.exact.floor import standard_errors
 from ietdmfc.dynamics.game.model import Game
-from ietdmfc.dynamics.transitions import GaussianTransitions, numbered
+from ietdmfc.dynamics.state_space import numbered
+from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.estimation.likelihood.samples import likelihoods
 from ietdmfc.estimation.mle.fit import Fit

@@ -9,7 +9,7 @@ from ietdmfc.base.arrays import Array, Seed, as_generator
 from ietdmfc.base.limits import check_limit
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.game.population import Population, simulate_population
-from ietdmfc.dynamics.transitions import numbered
+from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.scenario.scenario import Scenario
 
 

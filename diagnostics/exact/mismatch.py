@@ -43,7 +43,7 @@ def error_law(
 ) -> ErrorLaw:
     """The errors in the estimands when paths of ``actual`` are fitted, without constraint, by ``fitted``.
 
-    ``actual`` may have the hidden coordinates of a finite population; ``fitted`` has none.
+    ``actual`` may have the further coordinates of a finite population; ``fitted`` has none.
     """
     steps, n, count = fitted.design.shape
     whitener = np.linalg.inv(fitted.noise_root)
@@ -53,15 +53,15 @@ def error_law(
     gains = root @ factor.basis.reshape(steps, n, factor.rank).mT @ whitener
 
     beliefs = actual.beliefs(belief, 1)
-    path = actual.drive(start[None], theta[None], beliefs, np.zeros((*actual.offset.shape, 1)))[0]
+    path = actual.drive(start[None], theta[None], beliefs, np.zeros((*actual.offset.shape, 1)))[0, :, :n]
     expected = (fitted.flow @ path[:-1, :, None])[..., 0] + fitted.offset
     expected += fitted.belief_gain @ beliefs[0] + fitted.design @ theta
     bias = np.einsum("jen,jn->e", gains, path[1:] - expected)
 
     # `later` is the effect of the state through later steps. It vanishes where the two models agree.
     later = np.zeros((len(weights), actual.flow.shape[-1]))
-    if actual.hidden:
-        later[count:, n:] = -np.eye(n)
+    if actual.mean_field_loading is not None:
+        later[count:] = -actual.mean_field_loading
     variance = np.zeros(len(weights))
     for j in reversed(range(steps)):
         effect = later.copy()

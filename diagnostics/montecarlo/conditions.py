@@ -1,8 +1,8 @@
 """The conditions of a Monte Carlo run: how paths are made, and what is true of them."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from ietdmfc.base.arrays import Array, as_finite, as_positive, as_vector, read_o
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.integrators.steps import check_overflow, transform, unroll
-from ietdmfc.dynamics.transitions import Affine, GaussianTransitions, numbered
+from ietdmfc.dynamics.transitions import GaussianTransitions
 
 
 class Batch(NamedTuple):
@@ -93,7 +93,7 @@ class Condition:
             raise InputError(f"tails must be above 2, or the noise has no variance; got {self.tails:g}.")
         if self.mean_field and model.mean_field is None:
             raise InputError("An SDE has no mean field to score. Leave out mean_field.")
-        if model.hidden and self.agents > 1:
+        if model.population and self.agents > 1:
             raise InputError(
                 "Agents of one finite population share the noise of its mean field, but pooled agents are "
                 "drawn independently. Leave out pooled, or take the model without finite."
@@ -118,7 +118,7 @@ class Condition:
     @property
     def estimands(self) -> tuple[str, ...]:
         """The names of what is scored: the parameters, then the mean field if it was asked for."""
-        return self.parameters + (numbered("mean_field", self.model.dimension) if self.mean_field else ())
+        return self.parameters + (self.model.mean_field_names if self.mean_field else ())
 
     def _thetas(self, count: int, rng: np.random.Generator) -> Array:
         """The true θ of each replication, or one row for all."""
@@ -133,14 +133,14 @@ class Condition:
         return drawn
 
     def _paths(self, thetas: Array, count: int, rng: np.random.Generator) -> Array:
-        """Paths (replication, agent, time, state), with the hidden coordinates that the mean field needs.
+        """Paths (replication, agent, time, state), with the further coordinates that the mean field needs.
 
         They are built in one array, because fresh memory costs about as much as the random numbers do.
         """
         model = self.model
         steps, size = model.offset.shape
         paths = np.empty((steps + 1, size, count * self.agents))
-        paths[0] = np.pad(np.asarray(self.start), (0, model.hidden))[:, None]
+        paths[0] = np.pad(np.asarray(self.start), (0, size - len(model.states)))[:, None]
         moves = paths[1:]
         if self.tails is None:
             rng.standard_normal(out=moves)
@@ -167,7 +167,7 @@ class Condition:
             truths = [np.linalg.solve(design, (thetas - offset - gain @ beliefs[0]).T).T]
         if self.mean_field and model.mean_field:
             offset, gain, design = (part[-1] for part in model.mean_field)
-            noise = paths[:, 0, -1, n:] if model.hidden else 0.0
+            noise = 0.0 if model.mean_field_loading is None else paths[:, 0, -1] @ model.mean_field_loading.T
             truths.append(offset + gain @ beliefs[0] + thetas @ design.T + noise)
         return Batch(
             paths[..., :n],
@@ -185,24 +185,12 @@ def _packed(name: str, model: GaussianTransitions) -> GaussianTransitions:
     if len(model.times) < 2:
         raise InputError(f"{name} has one time, so its paths have no step. Give at least two times.")
 
-    def pack(*arrays: Array) -> list[Array]:
-        return [read_only(np.ascontiguousarray(array)) for array in arrays]
+    def pack(part: Any) -> Any:
+        if isinstance(part, np.ndarray):
+            return read_only(np.ascontiguousarray(part))
+        return type(part)(*map(pack, part)) if hasattr(part, "_fields") else part
 
-    times, flow, offset, belief_gain, design, cov = pack(
-        model.times, model.flow, model.offset, model.belief_gain, model.design, model.cov
-    )
-    return GaussianTransitions(
-        times,
-        flow,
-        offset,
-        belief_gain,
-        design,
-        cov,
-        model.parameters,
-        model.hidden,
-        mean_field=model.mean_field and Affine(*pack(*model.mean_field)),
-        common=model.common and model.common._replace(theta=Affine(*pack(*model.common.theta))),
-    )
+    return replace(model, **{field.name: pack(getattr(model, field.name)) for field in fields(model)})
 
 
 def _check_alike(model: GaussianTransitions, fitted: GaussianTransitions) -> None:

@@ -11,7 +11,8 @@ from ietdmfc.dynamics.game.short_steps import GameSteps, is_short, short_steps
 from ietdmfc.dynamics.game.solution import Solution
 from ietdmfc.dynamics.integrators.collocation import varying_steps
 from ietdmfc.dynamics.integrators.steps import accumulate
-from ietdmfc.dynamics.transitions import Affine, Common, GaussianTransitions, join_steps, numbered
+from ietdmfc.dynamics.state_space import Affine, Common, Coupling, numbered
+from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps
 
 _PER_STEP = (
     "own_flow",
@@ -120,7 +121,8 @@ class Segment:
         return limit if agents is None else self._among(limit, agents)
 
     def _among(self, limit: GaussianTransitions, agents: int) -> GaussianTransitions:
-        """Add the noise of the empirical mean field as hidden coordinates."""
+        """Add the noise of the empirical mean field as further coordinates of the state."""
+        n = len(self.noise)
         zero, shared = np.zeros_like(self.cov), self.mean_cov / agents
 
         def padded(array: Array) -> Array:
@@ -133,7 +135,8 @@ class Segment:
             belief_gain=padded(limit.belief_gain),
             design=padded(limit.design),
             cov=np.block([[self.cov * (1 - 1 / agents) + shared, shared], [shared, shared]]),
-            hidden=len(self.noise),
+            mean_field_loading=np.eye(n, 2 * n, n),
+            population=Coupling(agents, np.block([[self.cov, zero], [zero, zero]])),
         )
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ietdmfc.base.arrays import Array, Mask, square_root
 from ietdmfc.base.output.drawing import COLOURS, DASHES, axes_or_new, label, new_figure
 from ietdmfc.base.output.tables import percent
-from ietdmfc.dynamics.transitions import numbered
+from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.mle.hypotheses import region_radius
 from ietdmfc.estimation.mle.maximiser import Maximiser

@@ -37,7 +37,8 @@ def replicate(group: Group, agent: int, count: int | None, rng: np.random.Genera
     check_limit("numbers in one array", (count or _REPLICAS) * model.offset.size)
     theta, scale = draws_of(group, agent, count, rng)
     shocks = rng.standard_normal((*model.offset.shape, len(scale))) * scale
-    return model.drive(np.tile(start, (len(scale), 1)), theta, np.tile(belief, (len(scale), 1)), shocks)
+    states = model.drive(np.tile(start, (len(scale), 1)), theta, np.tile(belief, (len(scale), 1)), shocks)
+    return model.read(states, rng)
 
 
 def _discrepancies(innovations: Array, lag: int) -> Array:

@@ -121,7 +121,7 @@ class Likelihood(Evidence):
 
     def mean_field(self, time: float | None) -> Functional:
         index = self.model.index_of(time)
-        if self.model.hidden and index != len(self.model.times) - 1:
+        if self.model.population and index != len(self.model.times) - 1:
             raise InputError(
                 "With finitely many agents the mean field is estimated at the last observation only. "
                 "Use running(mean_field=True), or fit the path up to the time that you want."
@@ -139,7 +139,7 @@ class Likelihood(Evidence):
             raise InputError("Only a game has a mean field. For a function of an SDE's θ, use linear().")
         offset, belief_gain, weights = (part[index] for part in self.model.mean_field)
         offset = offset + self.beliefs @ belief_gain.T
-        if not self.model.hidden:
+        if not self.model.population:
             return Functional(weights, offset)
         hidden_weights, hidden_offset, cov = (part[index] for part in self._hidden)
         return Functional(weights + hidden_weights, offset + hidden_offset, cov)

@@ -61,7 +61,7 @@ def filter_gains(model: GaussianTransitions, observed: Mask) -> Gains:
     """The gains for paths that are known where ``observed`` (time, state) is true."""
     steps, size = model.offset.shape
     n = model.dimension
-    known = np.asarray(observed.all(axis=1)) & (model.hidden == 0)
+    known = np.asarray(observed.all(axis=1)) & model.fully_observed
     complete = known[:-1] & known[1:]
     gains = Gains(
         np.zeros((steps, n, n)), np.zeros((steps, n)), {}, np.zeros((steps + 1, size - n, size - n))

@@ -53,7 +53,7 @@ class Sharing:
         self.origins: set[float] = set()
 
     def __call__(self, model: GaussianTransitions) -> GaussianTransitions:
-        if model.hidden:
+        if model.population:
             raise InputError(
                 "The finite-population likelihood is that of one agent, and cannot be pooled: all agents "
                 "feel the same noise of the mean field. Leave out either the pooling or the population size."

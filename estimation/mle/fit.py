@@ -18,7 +18,7 @@ from ietdmfc.base.exceptions import (
     warn,
 )
 from ietdmfc.base.limits import check_limit
-from ietdmfc.dynamics.transitions import numbered
+from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.likelihood.factor import describe
 from ietdmfc.estimation.likelihood.running import prefixes

@@ -162,7 +162,7 @@ def review(
     # A pooled interval for the mean field would be too narrow for any real population, so none is shown.
     if isinstance(evidence, Likelihood) and evidence.model.mean_field is not None:
         own, confined = options, maximum.sample.groups[0][1].error_set is not None
-        if evidence.model.hidden and confined and options.get("interval") == "profile":
+        if evidence.model.population and confined and options.get("interval") == "profile":
             own = options | {"interval": "envelope"}
             warn(
                 "The mean field of a finite population has no profile interval, so its envelope interval is "

@@ -49,7 +49,7 @@ def test_the_law_equals_that_found_by_sending_each_shock_through_the_estimator()
     start, theta, belief = np.array([0.3, -1]), np.array([1, 2, -1, 0.5]), np.array([2, 1.0])
     shocks = np.eye(13)[1:].reshape(6, 2, 13)
     rows = [np.tile(row, (13, 1)) for row in (start, theta, belief)]
-    fit = Method("wls")(fitted, actual.drive(*rows, shocks), rows[2], None)
+    fit = Method("wls")(fitted, actual.drive(*rows, shocks)[..., : actual.dimension], rows[2], None)
     law = error_law(actual, fitted, start, theta, belief)
     np.testing.assert_allclose(law.bias[:4], fit.params[0] - theta)
     np.testing.assert_allclose(law.spread[:4], np.linalg.norm(fit.params[1:] - fit.params[0], axis=0))

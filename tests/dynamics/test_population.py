@@ -128,7 +128,7 @@ def test_finite_transitions_give_the_joint_law_of_an_agent_and_the_mean_field(ga
 
     all_mean, all_cov = paper.population_law(TIMES, states, beliefs)
     weights = np.array([np.eye(agents)[0], np.full(agents, 1 / agents)])
-    assert model.dimension == model.hidden == 2
+    assert (model.dimension, model.size) == (2, 4)
     assert_allclose(mean.reshape(4, 2, 2), weights @ all_mean, atol=1e-8)
     expected = np.einsum("pa,qb,saitbj->spitqj", weights, weights, all_cov)
     assert_allclose(cov.reshape(expected.shape), expected, atol=1e-9)

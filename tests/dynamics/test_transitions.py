@@ -30,6 +30,7 @@ def test_driven_paths_have_the_exact_joint_law(n, finite):
     count = model.offset.size + 1
     shocks = np.eye(count - 1, count).reshape(*model.offset.shape, count)
     paths = model.drive(*(np.tile(row, (count, 1)) for row in (states[0], theta, beliefs[0])), shocks)
+    paths = paths[..., : model.dimension]
     assert_allclose(paths[-1], mean, atol=1e-8)
     assert_allclose(np.tensordot(paths - paths[-1], paths - paths[-1], (0, 0)), cov, atol=1e-10)
 
