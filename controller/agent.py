@@ -16,10 +16,11 @@ from ietdmfc.base.arrays import (
     as_vector,
 )
 from ietdmfc.base.exceptions import IdentificationWarning, InputError, warn
-from ietdmfc.controller.gains import Knowledge
-from ietdmfc.controller.gate import Gate
+from ietdmfc.controller.correction.gains import ErrorCovariance
+from ietdmfc.controller.correction.gate import Gate
+from ietdmfc.controller.correction.strategy import Strategy
+from ietdmfc.controller.correction.updates import MODIFIED, Update, check_intervals
 from ietdmfc.controller.regret.cells import prediction_curve
-from ietdmfc.controller.strategy import MODIFIED, Review, Strategy, check_intervals
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.estimation.fitting import sized
@@ -111,7 +112,7 @@ class Agent:
                 )
         self._times: list[float] = []
         self._states: list[Array] = []
-        self._knowledge: Knowledge | None = None
+        self._knowledge: ErrorCovariance | None = None
         self.history: list[Modification] = []
 
     def _time(self, time: float) -> float:
@@ -132,24 +133,24 @@ class Agent:
 
         # Nothing is recorded until the estimator has returned, so an error leaves the agent as it was.
         times, states = [*self._times, time], [*self._states, state]
-        review = Review(self._strategy, self._game.segment(times), self._knowledge)
-        if review.outcome == MODIFIED:
-            check_intervals([review])
-            estimate, lower, upper, flagged = review.correct(
+        update = Update(self._strategy, self._game.segment(times), self._knowledge)
+        if update.outcome == MODIFIED:
+            check_intervals([update])
+            estimate, lower, upper, flagged = update.correct(
                 np.array([states]), self._belief[None], self._rng
             )
             event = Modification(
                 time, self._due[0], MODIFIED, estimate[0], lower[0], upper[0], bool(flagged[0])
             )
-            self._belief, self._knowledge = estimate[0].copy(), review.after
+            self._belief, self._knowledge = estimate[0].copy(), update.after
             times, states = [time], [state]
         else:
-            event = Modification(time, self._due[0], review.outcome, review.predict(self._belief[None])[0])
+            event = Modification(time, self._due[0], update.outcome, update.predict(self._belief[None])[0])
         self._times, self._states = times, states
         self.history.append(event)
-        if review.outcome == MODIFIED or not self._strategy.patient:
+        if update.outcome == MODIFIED or not self._strategy.patient:
             self._due = [due for due in self._due if due - slack > time]
-            if review.outcome != MODIFIED:
+            if update.outcome != MODIFIED:
                 warn(unidentified_message([time]), IdentificationWarning)
         return event
 

@@ -12,9 +12,9 @@ import numpy as np
 from ietdmfc.base.arrays import Array, square_root
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.base.output.tables import Table
-from ietdmfc.controller.gains import spread_after
-from ietdmfc.controller.regret.forms import Course
-from ietdmfc.controller.strategy import Appointment, stretches
+from ietdmfc.controller.correction.attempts import Attempt, segments_of
+from ietdmfc.controller.correction.gains import spread_after
+from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.dynamics.game.population import Population
 
@@ -70,15 +70,15 @@ class Forecast:
         return self.summary()._repr_html_()
 
 
-class Ledger:
+class RunningRegret:
     """The regret that the mean error has caused so far, as a function of the present γ.
 
     γ depends on the future, so twice the regret is kept as ``constant`` + 2 ``linear`` · γ + γᵀ ``square`` γ.
     A random vector is a matrix whose first column is its mean and whose others are a root of its covariance.
     """
 
-    def __init__(self, course: Course, columns: int) -> None:
-        self.course, n = course, course.game.dimension
+    def __init__(self, sampled: SampledGame, columns: int) -> None:
+        self.sampled, n = sampled, sampled.game.dimension
         self.constant, self.linear, self.square = 0.0, np.zeros((n, columns)), np.zeros((n, n))
 
     def regret(self, costate: Array) -> float:
@@ -91,16 +91,16 @@ class Ledger:
 
     def add_noise(self, j: int, noise: Array, share: float) -> Array:
         """Before `step`, count the ``noise`` of step ``j``, a root. Returns its columns of ``linear``."""
-        n, (cross, square, rest, back) = len(noise), (part[j] for part in self.course.bridges)
+        n, (cross, square, rest, back) = len(noise), (part[j] for part in self.sampled.bridges)
         shift = back @ noise
         self.constant += float(
             (shift * (self.square @ shift) + noise * (square @ noise)).sum() + share * rest
         )
-        return np.asarray(self.course.regret.back[j, :, 2 * n :].T @ self.square @ shift + cross[n:] @ noise)
+        return np.asarray(self.sampled.regret.back[j, :, 2 * n :].T @ self.square @ shift + cross[n:] @ noise)
 
     def step(self, j: int, mean_error: Array) -> None:
         """Pass step ``j``, which starts with ``mean_error``."""
-        n, forms = len(mean_error), self.course.regret
+        n, forms = len(mean_error), self.sampled.regret
         gram, flow = forms.gram[j, n:, n:], forms.back[j, :, 2 * n :]
         self.shift(forms.back[j, :, n : 2 * n] @ mean_error)
         self.constant += float((mean_error * (gram[:n, :n] @ mean_error)).sum())
@@ -116,58 +116,62 @@ def _with_noise(vectors: Sequence[Array], noise: Sequence[Array]) -> list[Array]
 
 
 def expect(
-    course: Course, population: Population, appointments: list[Appointment], agents: int | None
+    sampled: SampledGame, population: Population, attempts: list[Attempt], agents: int | None
 ) -> Forecast:
     """The forecast for ``agents`` drawn as in ``population``, or for the limit if that is None."""
-    game, n, share = course.game, course.game.dimension, 0.0 if agents is None else 1 / agents
+    game, n, share = sampled.game, sampled.game.dimension, 0.0 if agents is None else 1 / agents
     state_mean, _, error_mean, error_cov = population.moments(n)
     error, jump = np.zeros((2, n, 1 + 3 * n))
     error[:, 0], error[:, 1 : 1 + n] = error_mean, square_root(share * error_cov)
-    ledger, belief, spread = Ledger(course, 1 + 3 * n), state_mean + error_mean, (1 - share) * error_cov
-    mean_field, from_spread = np.empty((len(course.times), n)), 0.0
-    mean_square, spread_square = np.empty((2, len(course.times)))
-    parts = stretches(appointments, len(course.times) - 1)
+    running, belief, spread = (
+        RunningRegret(sampled, 1 + 3 * n),
+        state_mean + error_mean,
+        (1 - share) * error_cov,
+    )
+    mean_field, from_spread = np.empty((len(sampled.times), n)), 0.0
+    mean_square, spread_square = np.empty((2, len(sampled.times)))
+    parts = segments_of(attempts, len(sampled.times) - 1)
 
-    for first, last, review in parts:
-        segment = course.segment.window(first, last) if review is None else review.segment
-        gains = np.zeros_like(segment.cov) if review is None else review.step_gains
+    for first, last, update in parts:
+        segment = sampled.segment.window(first, last) if update is None else update.segment
+        gains = np.zeros_like(segment.cov) if update is None else update.step_gains
         flow, prediction = segment.mean_field.belief_gain, segment.predict(belief)
         spreads = flow @ spread @ flow.mT
-        from_spread += float((course.regret.gram[first:last, :n, :n] * spreads[:-1]).sum()) / 2
+        from_spread += float((sampled.regret.gram[first:last, :n, :n] * spreads[:-1]).sum()) / 2
         spread_square[first : last + 1] = np.trace(spreads, axis1=1, axis2=2)
         mean_field[first], mean_square[first] = belief - error[:, 0], (error**2).sum()
         for j, gain in enumerate(gains):
             if share:
-                noise = np.sqrt(share) * course.segment.noise_roots[1][first + j]
-                owed = ledger.add_noise(first + j, noise, share)
-            ledger.step(first + j, error)
+                noise = np.sqrt(share) * sampled.segment.noise_roots[1][first + j]
+                owed = running.add_noise(first + j, noise, share)
+            running.step(first + j, error)
             following = segment.mean_flow[j] @ error
             error, jump = following, jump + gain @ (segment.own_flow[j] @ error - following)
             if share:
-                error, jump, ledger.linear = _with_noise(
-                    [error, jump, ledger.linear], [noise, -gain @ noise, owed]
+                error, jump, running.linear = _with_noise(
+                    [error, jump, running.linear], [noise, -gain @ noise, owed]
                 )
             mean_field[first + j + 1] = prediction[j + 1] - error[:, 0]
             mean_square[first + j + 1] = (error**2).sum()
-        if review is not None:
-            ledger.shift(-course.gap[last] @ jump)
+        if update is not None:
+            running.shift(-sampled.gap[last] @ jump)
             error, belief, jump = error + jump, prediction[-1] + jump[:, 0], np.zeros_like(jump)
-            spread = spread_after(segment, gains, None if review.before is None else spread, share)
+            spread = spread_after(segment, gains, None if update.before is None else spread, share)
 
-    regret = from_spread + ledger.regret(-game.Q_bar @ game.Gamma_bar @ error)
+    regret = from_spread + running.regret(-game.Q_bar @ game.Gamma_bar @ error)
     made, rmse = [first for first, _, _ in parts[1:]], np.sqrt(mean_square + spread_square)
     if not np.isfinite(regret + rmse.sum()):
         raise NumericalError(
             "The errors grow beyond the range of floating point. Check the units, and modify less often."
         )
     return Forecast(
-        modify_at=tuple(course.times[made].tolist()),
+        modify_at=tuple(sampled.times[made].tolist()),
         state_rmse=rmse[made],
         regret=regret,
-        times=course.times,
+        times=sampled.times,
         mean_field=mean_field,
         prediction_rmse=rmse,
         mean_error_rmse=np.sqrt(mean_square),
         agents=agents,
-        exact=all(review is None or review.strategy.linear for _, _, review in parts),
+        exact=all(update is None or update.strategy.linear for _, _, update in parts),
     )

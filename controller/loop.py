@@ -7,12 +7,11 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
-from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.correction.attempts import Attempt, segments_of
+from ietdmfc.controller.correction.updates import Update
+from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.controller.regret.simulated import Moments, cost_by_step, regret_by_step
-from ietdmfc.controller.strategy import Review
 from ietdmfc.dynamics.game.population import BLOCK, Particles, Population, release
-
-Stretch = tuple[int, int, Review | None]
 
 
 class Trace(NamedTuple):
@@ -24,6 +23,8 @@ class Trace(NamedTuple):
     mean_field : (time, state)
     lower, upper : (agent, modification, state)
         The intervals for the mean field at the modifications that were made.
+    equilibrium : (time, state)
+        The mean field that complete information would have given this population.
     """
 
     paths: Array
@@ -31,6 +32,7 @@ class Trace(NamedTuple):
     mean_field: Array
     lower: Array
     upper: Array
+    equilibrium: Array
 
 
 class Outcomes(NamedTuple):
@@ -69,17 +71,19 @@ class _Streams:
         return np.ascontiguousarray(draws.transpose(0, *range(len(shape) - 1, 0, -1)))
 
 
-def batch_size(course: Course, agents: int) -> int:
+def batch_size(sampled: SampledGame, agents: int) -> int:
     """How many populations to simulate side by side."""
-    n = course.game.dimension
-    return max(1, 2 * BLOCK // (len(course.times) * n * max(agents, 8 * n)))
+    n = sampled.game.dimension
+    return max(1, 2 * BLOCK // (len(sampled.times) * n * max(agents, 8 * n)))
 
 
 class _Loop:
     """Populations on their way through the segments."""
 
-    def __init__(self, course: Course, states: Array, beliefs: Array, modifications: int, keep: int) -> None:
-        (replications, agents, n), times = states.shape, len(course.times)
+    def __init__(
+        self, sampled: SampledGame, states: Array, beliefs: Array, modifications: int, keep: int
+    ) -> None:
+        (replications, agents, n), times = states.shape, len(sampled.times)
         self.states, self.beliefs, self.keep = states, beliefs, min(keep, agents)
         check_limit("numbers in one array", times * n * max(self.keep, 4 * n * replications))
         mean_error, prediction, jump = np.zeros((3, times, replications, n))
@@ -87,14 +91,15 @@ class _Loop:
         self.covered, self.flagged = np.zeros((2, replications, modifications))
         paths, predictions = np.empty((2, self.keep, times, n))
         lower, upper = np.empty((2, self.keep, modifications, n))
-        self.trace = Trace(paths, predictions, np.empty((times, n)), lower, upper)
+        equilibrium = sampled.segment.predict(states[0].mean(axis=0))
+        self.trace = Trace(paths, predictions, np.empty((times, n)), lower, upper, equilibrium)
 
     def advance(
         self,
         number: int,
         span: slice,
         particles: Particles,
-        review: Review | None,
+        update: Update | None,
         rngs: list[np.random.Generator],
     ) -> None:
         """Simulate one segment, over the time indices ``span``, and make the modification that ends it."""
@@ -111,23 +116,23 @@ class _Loop:
             cross += y @ delta.mT
             spreads += delta @ delta.mT
             kept = slice(which.start, max(min(which.stop, self.keep), which.start))
-            if review is None and kept.start == kept.stop:
+            if update is None and kept.start == kept.stop:
                 continue
             paths = particles.paths(deviations)
             self.trace.paths[kept, span] = paths[0, : kept.stop - kept.start]
-            if review is not None:
-                self._modify(number, review, paths, particles.mean_field[:, -1:], which, kept, rngs[1])
+            if update is not None:
+                self._modify(number, update, paths, particles.mean_field[:, -1:], which, kept, rngs[1])
 
         flow = segment.mean_field.belief_gain[:, None]
         cross = cross @ flow.mT
         self.moments.scatter[span] = np.block([[own, cross], [cross.mT, flow @ spreads @ flow.mT]]) / agents
-        if review is not None:
+        if update is not None:
             self.moments.jump[span.stop - 1] = self.beliefs.mean(axis=1) - particles.mean_prediction[:, -1]
 
     def _modify(
         self,
         number: int,
-        review: Review,
+        update: Update,
         paths: Array,
         truth: Array,
         which: slice,
@@ -137,7 +142,7 @@ class _Loop:
         (replications, agents, n), count = self.states.shape, kept.stop - kept.start
         self.states[:, which] = paths[:, :, -1]
         beliefs = self.beliefs[:, which].reshape(-1, n)
-        *values, flagged = review.correct(paths.reshape(len(beliefs), -1, n), beliefs, rng)
+        *values, flagged = update.correct(paths.reshape(len(beliefs), -1, n), beliefs, rng)
         estimate, lower, upper = (value.reshape(replications, -1, n) for value in values)
         self.beliefs[:, which] = estimate
         inside = ((lower <= truth) & (truth <= upper)).sum(axis=(1, 2))
@@ -147,9 +152,9 @@ class _Loop:
 
 
 def closed_loop(
-    course: Course,
+    sampled: SampledGame,
     population: Population,
-    stretches: list[Stretch],
+    attempts: list[Attempt],
     replications: int,
     seed: np.random.SeedSequence,
     keep: int = 0,
@@ -163,18 +168,19 @@ def closed_loop(
         child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
         return np.random.Generator(np.random.SFC64(child))
 
-    states, beliefs = population.draw(course.game.dimension, replications, generator(0))
-    loop, estimating = _Loop(course, states, beliefs, len(stretches) - 1, keep), generator(1)
-    for number, (first, last, review) in enumerate(stretches):
+    parts = segments_of(attempts, len(sampled.times) - 1)
+    states, beliefs = population.draw(sampled.game.dimension, replications, generator(0))
+    loop, estimating = _Loop(sampled, states, beliefs, len(parts) - 1, keep), generator(1)
+    for number, (first, last, update) in enumerate(parts):
         noise = cast(np.random.Generator, _Streams([generator(2, step) for step in range(first, last)]))
-        segment = course.segment.window(first, last) if review is None else review.segment
+        segment = sampled.segment.window(first, last) if update is None else update.segment
         particles = release(segment, states, beliefs, noise)
-        loop.advance(number, slice(first, last + 1), particles, review, [noise, estimating])
+        loop.advance(number, slice(first, last + 1), particles, update, [noise, estimating])
 
-    moments, firsts = loop.moments, [first for first, _, _ in stretches]
+    moments, firsts = loop.moments, [first for first, _, _ in parts]
     outcomes = Outcomes(
-        regret=np.add.reduceat(regret_by_step(course, moments, population.agents), firsts).T,
-        cost=np.add.reduceat(cost_by_step(course, moments, population.agents), firsts).T,
+        regret=np.add.reduceat(regret_by_step(sampled, moments, population.agents), firsts).T,
+        cost=np.add.reduceat(cost_by_step(sampled, moments, population.agents), firsts).T,
         squared_error=moments.squared_error.T,
         mean_error=moments.mean_error.swapaxes(0, 1),
         mean_field=(moments.prediction - moments.mean_error).swapaxes(0, 1),

@@ -8,10 +8,11 @@ import numpy as np
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.tables import Table
+from ietdmfc.controller.correction.attempts import Attempt, segments_of
+from ietdmfc.controller.correction.updates import MODIFIED
 from ietdmfc.controller.forecast import INEXACT, Forecast
 from ietdmfc.controller.loop import Trace, batch_size, closed_loop
-from ietdmfc.controller.regret.forms import Course
-from ietdmfc.controller.strategy import MODIFIED, Appointment, stretches
+from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.dynamics.game.population import Population
 
@@ -96,9 +97,9 @@ def mean_and_mcse(values: Array) -> tuple[Any, Any]:
 
 
 def replicate(
-    course: Course,
+    sampled: SampledGame,
     population: Population,
-    appointments: list[Appointment],
+    attempts: list[Attempt],
     forecast: Forecast,
     replications: int,
     seed: np.random.SeedSequence,
@@ -107,21 +108,21 @@ def replicate(
     """Run the closed loop ``replications`` times."""
     import pandas as pd
 
-    times, parts = course.times, stretches(appointments, len(course.times) - 1)
-    check_limit("numbers in one array", replications * (4 * len(parts) + len(appointments)))
-    size, places = batch_size(course, population.agents), [one.at for one in appointments]
-    mean_field, kept, traces = np.zeros((len(times), course.game.dimension)), [], []
+    times, parts = sampled.times, segments_of(attempts, len(sampled.times) - 1)
+    check_limit("numbers in one array", replications * (4 * len(parts) + len(attempts)))
+    size, places = batch_size(sampled, population.agents), [one.at for one in attempts]
+    mean_field, kept, traces = np.zeros((len(times), sampled.game.dimension)), [], []
     for first in range(0, replications, size):
         child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, first))
         count = min(size, replications - first)
-        outcomes, trace = closed_loop(course, population, parts, count, child, 0 if first else keep)
+        outcomes, trace = closed_loop(sampled, population, attempts, count, child, 0 if first else keep)
         traces += [trace] * (not first)
         mean_field += outcomes.mean_field.sum(axis=0) / replications
         kept.append((outcomes.regret, outcomes.cost, outcomes.squared_error[:, places], *outcomes[-2:]))
     regret, cost, squared, covered, flagged = (np.concatenate(arrays) for arrays in zip(*kept, strict=True))
 
-    made = np.array([one.review.outcome == MODIFIED for one in appointments], dtype=bool)
-    gated = any(one.review.strategy.gate is not None for one in appointments)
+    made = np.array([one.update.outcome == MODIFIED for one in attempts], dtype=bool)
+    gated = any(one.update.strategy.gate is not None for one in attempts)
 
     def where_made(values: Array) -> Array:
         column = np.full(len(made), np.nan)
@@ -131,8 +132,8 @@ def replicate(
     mse, mse_mcse = mean_and_mcse(squared)
     modifications = {
         "t": times[places],
-        "scheduled": times[[one.due for one in appointments]],
-        "outcome": np.array([one.review.outcome for one in appointments], dtype=object),
+        "scheduled": times[[one.due for one in attempts]],
+        "outcome": np.array([one.update.outcome for one in attempts], dtype=object),
         "state_rmse": np.sqrt(mse),
         "mcse": mse_mcse / (2 * np.sqrt(np.where(mse > 0, mse, 1.0))),
         "forecast": where_made(forecast.state_rmse),
@@ -145,14 +146,12 @@ def replicate(
     return Run(
         times=times,
         mean_field=mean_field,
-        equilibrium=course.segment.predict(mean_field[0]),
+        equilibrium=sampled.segment.predict(mean_field[0]),
         regret=float(total_regret[0]),
         regret_mcse=float(total_regret[1]),
         cost=float(total_cost[0]),
         cost_mcse=float(total_cost[1]),
-        modifications=Table(
-            pd.DataFrame(modifications), "Modifications" if appointments else "No modification"
-        ),
+        modifications=Table(pd.DataFrame(modifications), "Modifications" if attempts else "No modification"),
         segments=Table(pd.DataFrame(segments | {"cost": cost.mean(axis=0)}), "Segments"),
         forecast=forecast,
         trace=traces[0],

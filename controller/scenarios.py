@@ -9,20 +9,14 @@ from ietdmfc.base.arrays import Seed, as_finite, as_generator
 from ietdmfc.base.exceptions import IdentificationWarning, InputError, ScheduleWarning, warn
 from ietdmfc.base.limits import check_count
 from ietdmfc.controller.agent import unidentified_message
+from ietdmfc.controller.correction.attempts import Attempt, attempt_modifications
+from ietdmfc.controller.correction.gate import Gate
+from ietdmfc.controller.correction.strategy import Strategy
+from ietdmfc.controller.correction.updates import IMPRECISE, MODIFIED, UNIDENTIFIED, check_intervals
 from ietdmfc.controller.forecast import Forecast, expect
-from ietdmfc.controller.gate import Gate
-from ietdmfc.controller.planning import best_times
-from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.planning.programme import best_times
+from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.controller.runs import Run, replicate
-from ietdmfc.controller.strategy import (
-    IMPRECISE,
-    MODIFIED,
-    UNIDENTIFIED,
-    Appointment,
-    Strategy,
-    check_intervals,
-    timetable,
-)
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.scenario.scenario import Scenario
@@ -31,36 +25,36 @@ from ietdmfc.scenario.schedule import Schedule
 _PURPOSE = "The controller"
 
 
-def course_of(scenario: Scenario) -> tuple[Course, Population]:
+def sample_game(scenario: Scenario) -> tuple[SampledGame, Population]:
     """The scenario's game on its grid, and its population."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"{_PURPOSE} needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
     game, population = scenario.require_game(_PURPOSE), scenario.require_population(_PURPOSE)
     times = scenario.require_schedule(_PURPOSE).times(game.T)
-    return Course(game, times, population.moments(game.dimension).state_mean), population
+    return SampledGame(game, times, population.moments(game.dimension).state_mean), population
 
 
-def appointments_of(
-    scenario: Scenario, course: Course, strategy: Strategy, modify_at: ArrayLike | None
-) -> list[Appointment]:
+def attempts_of(
+    scenario: Scenario, sampled: SampledGame, strategy: Strategy, modify_at: ArrayLike | None
+) -> list[Attempt]:
     """What becomes of ``modify_at``, or of the scenario's modifications if that is None."""
     schedule = scenario.require_schedule(_PURPOSE)
     if modify_at is not None:
         schedule = Schedule(schedule.step, as_finite("modify_at", modify_at).tolist())
-    return timetable(strategy, course.segment, schedule.indices(course.game.T))
+    return attempt_modifications(strategy, sampled, schedule.indices(sampled.game.T))
 
 
 def _checked_forecast(
-    course: Course,
+    sampled: SampledGame,
     population: Population,
-    appointments: list[Appointment],
+    attempts: list[Attempt],
     strategy: Strategy,
     remedy: str = "Let plan choose the times.",
 ) -> Forecast:
     """The forecast, with a warning for each way in which the schedule fails."""
 
     def times(outcome: str) -> list[float]:
-        return [float(course.times[one.due]) for one in appointments if one.review.outcome == outcome]
+        return [float(sampled.times[one.due]) for one in attempts if one.update.outcome == outcome]
 
     if times(UNIDENTIFIED):
         warn(unidentified_message(times(UNIDENTIFIED)), IdentificationWarning)
@@ -70,10 +64,10 @@ def _checked_forecast(
             "the belief is kept. Raise the gate's std_error.",
             ScheduleWarning,
         )
-    check_intervals([one.review for one in appointments if one.review.outcome == MODIFIED])
-    expected = expect(course, population, appointments, strategy.agents)
+    check_intervals([one.update for one in attempts if one.update.outcome == MODIFIED])
+    expected = expect(sampled, population, attempts, strategy.agents)
     if expected.modify_at:
-        never = expect(course, population, [], strategy.agents).regret
+        never = expect(sampled, population, [], strategy.agents).regret
         if expected.regret > never * (1 + 1e-9):
             warn(
                 f"This schedule is forecast to do worse than never modifying: regret {expected.regret:.4g} "
@@ -104,12 +98,12 @@ def forecast(
     limit : bool
         Forecast for infinitely many agents, not for the scenario's number.
     """
-    course, population = course_of(scenario)
+    sampled, population = sample_game(scenario)
     strategy = Strategy(
-        course.game, estimator, scenario.error_set, gate, None if limit else population.agents
+        sampled.game, estimator, scenario.error_set, gate, None if limit else population.agents
     )
     return _checked_forecast(
-        course, population, appointments_of(scenario, course, strategy, modify_at), strategy
+        sampled, population, attempts_of(scenario, sampled, strategy, modify_at), strategy
     )
 
 
@@ -119,15 +113,15 @@ def plan(scenario: Scenario, modifications: int, *, estimator: str = "mle", limi
     The times minimise the regret of infinitely many agents with unconstrained estimates. The other parameters
     are those of `forecast`.
     """
-    course, population = course_of(scenario)
+    sampled, population = sample_game(scenario)
     strategy = Strategy(
-        course.game, estimator, scenario.error_set, None, None if limit else population.agents
+        sampled.game, estimator, scenario.error_set, None, None if limit else population.agents
     )
     count = check_count("modifications", modifications, least=0)
-    indices = best_times(course, population, count, carry=estimator == "carry")
+    indices = best_times(sampled, population, count, carry=estimator == "carry")
     remedy = "These are the best times, so make fewer modifications."
     return _checked_forecast(
-        course, population, timetable(strategy, course.segment, indices), strategy, remedy
+        sampled, population, attempt_modifications(strategy, sampled, indices), strategy, remedy
     )
 
 
@@ -163,7 +157,7 @@ def run(
     keep : int
         How many agents' paths the result keeps, from the first replication.
     """
-    course, population = course_of(scenario)
+    sampled, population = sample_game(scenario)
     if complete_information:
         if modify_at is not None and as_finite("modify_at", modify_at).size:
             raise InputError("With complete_information nobody modifies. Leave it or modify_at out.")
@@ -172,7 +166,7 @@ def run(
         replications = min(max(500_000 // population.agents, 2), 200)
     replications, keep = check_count("replications", replications), check_count("keep", keep, least=0)
     entropy = np.random.SeedSequence(as_generator(seed).integers(2**63, size=2).tolist())
-    strategy = Strategy(course.game, estimator, scenario.error_set, gate, population.agents, level)
-    appointments = appointments_of(scenario, course, strategy, modify_at)
-    expected = _checked_forecast(course, population, appointments, strategy)
-    return replicate(course, population, appointments, expected, replications, entropy, keep)
+    strategy = Strategy(sampled.game, estimator, scenario.error_set, gate, population.agents, level)
+    attempts = attempts_of(scenario, sampled, strategy, modify_at)
+    expected = _checked_forecast(sampled, population, attempts, strategy)
+    return replicate(sampled, population, attempts, expected, replications, entropy, keep)

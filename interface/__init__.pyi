@@ -15,8 +15,8 @@ from .base.exceptions import SamplerWarning as SamplerWarning
 from .base.exceptions import ScheduleWarning as ScheduleWarning
 from .base.output.tables import Table as Table
 from .controller.agent import Agent as Agent
+from .controller.correction.gate import Gate as Gate
 from .controller.forecast import Forecast as Forecast
-from .controller.gate import Gate as Gate
 from .controller.runs import Run as Run
 from .controller.scenarios import forecast as forecast
 from .controller.scenarios import plan as plan

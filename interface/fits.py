@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
-from ietdmfc.controller.strategy import TOO_SMALL
+from ietdmfc.controller.correction.updates import TOO_SMALL
 from ietdmfc.diagnostics.exact.floor import standard_errors
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.state_space import numbered

@@ -88,7 +88,7 @@ def _integrate(game: Game, times: Array, system: System, backward: int) -> Forms
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class SampledGame:
     """A game on its whole grid of observation times, with the forms that price a population's path.
 
     ``start`` is about where the mean field starts. It changes no result but by rounding.

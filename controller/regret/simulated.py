@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.base.arrays import Array
-from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.regret.forms import SampledGame
 
 
 class Moments(NamedTuple):
@@ -46,14 +46,14 @@ def _form(matrices: Array, vectors: Array) -> Array:
     return np.asarray(((vectors @ matrices) * vectors).sum(axis=-1))
 
 
-def regret_by_step(course: Course, moments: Moments, agents: int) -> Array:
+def regret_by_step(sampled: SampledGame, moments: Moments, agents: int) -> Array:
     """The mean loss against the best response to the mean field that occurred, (step, replication)."""
-    game, n, (gram, back, _) = course.game, course.game.dimension, course.regret
+    game, n, (gram, back, _) = sampled.game, sampled.game.dimension, sampled.regret
     ends = np.concatenate([moments.mean_error[:-1], moments.mean_error[:-1]], axis=-1)
     costate = -moments.mean_error[-1] @ (game.Q_bar @ game.Gamma_bar).T
-    bridges, errors = course.bridges, moments.mean_error
-    noise = errors[1:] - moments.jump[1:] - errors[:-1] @ course.segment.mean_flow.mT
-    shifts = moments.jump[:-1] @ course.gap[:-1].mT - noise @ bridges.back.mT
+    bridges, errors = sampled.bridges, moments.mean_error
+    noise = errors[1:] - moments.jump[1:] - errors[:-1] @ sampled.segment.mean_flow.mT
+    shifts = moments.jump[:-1] @ sampled.gap[:-1].mT - noise @ bridges.back.mT
     for j in reversed(range(len(gram))):
         ends[j, :, n:] = costate
         costate = ends[j] @ back[j, :, n:].T - shifts[j]
@@ -63,11 +63,11 @@ def regret_by_step(course: Course, moments: Moments, agents: int) -> Array:
     return np.asarray((_form(gram[:, n:, n:], ends) + from_spread + from_noise) / 2)
 
 
-def cost_by_step(course: Course, moments: Moments, agents: int) -> Array:
+def cost_by_step(sampled: SampledGame, moments: Moments, agents: int) -> Array:
     """The mean of the agents' costs (2), (step, replication). The last step holds the terminal cost too."""
-    n, noise = course.game.dimension, course.game.D @ course.game.D.T
-    gram, exposure = np.concatenate([course.cost.gram, course.final_cost]), course.cost.exposure
-    centred = moments.prediction - course.centre[:, None]
+    n, noise = sampled.game.dimension, sampled.game.D @ sampled.game.D.T
+    gram, exposure = np.concatenate([sampled.cost.gram, sampled.final_cost]), sampled.cost.exposure
+    centred = moments.prediction - sampled.centre[:, None]
     means = np.concatenate([moments.mean_error, centred, np.ones_like(moments.jump[..., :1])], -1)
     cost = _form(gram[:, 2 * n :, 2 * n :], means)
     cost += np.einsum("jab,jrab->jr", gram[:, : 2 * n, : 2 * n], moments.scatter)

@@ -9,12 +9,13 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import NotIdentifiedError
+from ietdmfc.controller.correction.attempts import Attempt, attempt_modifications
+from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import Forecast, expect
 from ietdmfc.controller.loop import closed_loop
-from ietdmfc.controller.planning import best_times
-from ietdmfc.controller.regret.forms import Course
-from ietdmfc.controller.scenarios import course_of
-from ietdmfc.controller.strategy import Appointment, Strategy, stretches, timetable
+from ietdmfc.controller.planning.programme import best_times
+from ietdmfc.controller.regret.forms import SampledGame
+from ietdmfc.controller.scenarios import sample_game
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.scenario.scenario import Scenario
 
@@ -31,37 +32,37 @@ class Entrant(NamedTuple):
     """One strategy under one condition."""
 
     population: Population
-    appointments: list[Appointment]
+    attempts: list[Attempt]
 
-    def forecast(self, course: Course) -> Forecast:
+    def forecast(self, sampled: SampledGame) -> Forecast:
         """What it is expected to do."""
-        return expect(course, self.population, self.appointments, self.population.agents)
+        return expect(sampled, self.population, self.attempts, self.population.agents)
 
 
-def _planned(course: Course, population: Population, count: int, carry: bool) -> list[int]:
+def _planned(sampled: SampledGame, population: Population, count: int, carry: bool) -> list[int]:
     """The best time indices, or none if the grid has no ``count`` times that identify the mean field."""
     try:
-        return [*map(int, best_times(course, population, min(count, len(course.times) - 2), carry))]
+        return [*map(int, best_times(sampled, population, min(count, len(sampled.times) - 2), carry))]
     except NotIdentifiedError:
         return []
 
 
 @lru_cache(maxsize=16)
-def _scaled(scenario: str, noise: float) -> tuple[Scenario, Course]:
+def _scaled(scenario: str, noise: float) -> tuple[Scenario, SampledGame]:
     loaded = Scenario.from_dict(json.loads(scenario))
     game = loaded.require_game()
     loaded = replace(loaded, model=replace(game, D=noise * game.D))
-    return loaded, course_of(loaded)[0]
+    return loaded, sample_game(loaded)[0]
 
 
 @lru_cache(maxsize=16)
 def _line_up(trial: "Trial") -> dict[str, Entrant]:
-    scenario, course = _scaled(trial.scenario, trial.noise)
+    scenario, sampled = _scaled(trial.scenario, trial.noise)
     population = replace(scenario.require_population(), agents=trial.agents)
 
     def entrant(estimator: str, indices: tuple[int, ...]) -> Entrant:
-        strategy = Strategy(course.game, estimator, scenario.error_set, agents=trial.agents)
-        return Entrant(population, timetable(strategy, course.segment, np.array(indices, dtype=np.intp)))
+        strategy = Strategy(sampled.game, estimator, scenario.error_set, agents=trial.agents)
+        return Entrant(population, attempt_modifications(strategy, sampled, np.array(indices, dtype=np.intp)))
 
     found = {
         COMPLETE: Entrant(replace(population, error_mean=0.0, error_cov=0.0), []),
@@ -94,7 +95,7 @@ class Trial:
     planned: tuple[int, ...]
 
     @property
-    def course(self) -> Course:
+    def sampled(self) -> SampledGame:
         """The game at this noise, on its grid."""
         return _scaled(self.scenario, self.noise)[1]
 
@@ -105,9 +106,9 @@ class Trial:
 
     def __call__(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """What ``count`` populations do under each strategy. The axes start with (replication, strategy)."""
-        seed, steps = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()), len(self.course.times) - 1
+        seed = np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
         outcomes = [
-            closed_loop(self.course, one.population, stretches(one.appointments, steps), count, seed)[0]
+            closed_loop(self.sampled, one.population, one.attempts, count, seed)[0]
             for one in self.entrants.values()
         ]
         regret = np.stack([one.regret.sum(axis=1) for one in outcomes], axis=1)
@@ -122,9 +123,9 @@ class Trial:
 def trials_of(scenario: Scenario, conditions: list[tuple[float, int]]) -> list[Trial]:
     """A trial for each noise factor and size. The plan is made anew for each noise."""
     text, population = json.dumps(scenario.to_dict()), scenario.require_population()
-    course = _scaled(text, 1.0)[1]
-    scheduled = scenario.require_schedule().indices(course.game.T).tolist()
-    scheduled = scheduled or _planned(course, population, MODIFICATIONS, carry=False)
+    sampled = _scaled(text, 1.0)[1]
+    scheduled = scenario.require_schedule().indices(sampled.game.T).tolist()
+    scheduled = scheduled or _planned(sampled, population, MODIFICATIONS, carry=False)
     plans = {
         noise: _planned(_scaled(text, noise)[1], population, len(scheduled), carry=True)
         for noise in {noise for noise, _ in conditions}

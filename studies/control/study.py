@@ -11,7 +11,7 @@ from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.files import StrPath
 from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.forecast import Forecast
-from ietdmfc.controller.scenarios import course_of
+from ietdmfc.controller.scenarios import sample_game
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.diagnostics.parallel.accumulators import Average
 from ietdmfc.diagnostics.parallel.blocks import replicate
@@ -63,10 +63,10 @@ def control_study(
     checkpoint : path, optional
         A folder in which progress is kept. The same call resumes from it.
     """
-    course, population = course_of(scenario)
+    sampled, population = sample_game(scenario)
     factors = sorted({as_positive("A noise factor", x) for x in as_finite("noise", noise).ravel().tolist()})
     sizes = sorted({check_count("agents", size) for size in np.ravel(np.array(agents, object)).tolist()})
-    own, n, times = population.agents, course.game.dimension, len(course.times)
+    own, n, times = population.agents, sampled.game.dimension, len(sampled.times)
     swept = min(own, max(sizes, default=own))
     conditions = sorted({*((x, swept) for x in (*factors, 1.0)), *((1.0, size) for size in (*sizes, own))})
     if replications is None:
@@ -79,7 +79,7 @@ def control_study(
 
     trials = {f"D × {one.noise!r}, N = {one.agents}": one for one in trials_of(scenario, conditions)}
     forecasts = {
-        name: {strategy: one.forecast(trial.course) for strategy, one in trial.entrants.items()}
+        name: {strategy: one.forecast(trial.sampled) for strategy, one in trial.entrants.items()}
         for name, trial in trials.items()
     }
     averages = replicate(

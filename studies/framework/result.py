@@ -15,6 +15,8 @@ from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.files import StrPath
 from ietdmfc.base.output.tables import Table, plain, printable
+from ietdmfc.controller.correction.interval_factors import MeasuredFactors
+from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.framework import folder as storage
 from ietdmfc.studies.framework.manifest import KINDS, arguments_of, check_manifest, study_function
 
@@ -105,6 +107,29 @@ class Study:
             f"The study has no factor for level {level:g} with {size} agents; it has the levels {levels} "
             f"and the sizes {sizes}. Run coverage_study with levels=[{level:g}] and agents=[{size}]."
         )
+
+    def measured_factors(self, level: float = 0.95, agents: int | None = None) -> MeasuredFactors:
+        """`interval_factor` for every segment that the study measured, as a `Gate` reads it.
+
+        Parameters
+        ----------
+        level : float
+        agents : int, optional
+            By default the scenario's number.
+
+        Returns
+        -------
+        scenario : Scenario
+        segments : tuple of (start, end, factor)
+        """
+        whole = self.interval_factor(level, agents)
+        scenario = Scenario.from_dict(self.manifest["scenario"])
+        segments = [(0.0, self.manifest["options"].get("until") or scenario.require_game().T, whole)]
+        if "segment_factors" in self.tables:
+            rows = self.tables["segment_factors"].frame
+            rows = rows[rows.agents == (agents or self.results["agents"])].dropna()
+            segments += zip(rows.start, rows.end, rows.factor, strict=True)
+        return MeasuredFactors(scenario, tuple(segments))
 
     def save(self, folder: StrPath, *, overwrite: bool = False) -> Path:
         """Write the report, figures, tables and manifest into ``folder``; return the report's path."""

@@ -7,9 +7,10 @@ import pytest
 from closed_loop import matrix, mean_and_mcse, paper
 
 import ietdmfc as mf
+from ietdmfc.controller.correction.attempts import attempt_modifications
+from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.loop import closed_loop
-from ietdmfc.controller.scenarios import course_of
-from ietdmfc.controller.strategy import Strategy, stretches, timetable
+from ietdmfc.controller.scenarios import sample_game
 
 pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ScheduleWarning")
 
@@ -62,11 +63,10 @@ def test_two_planned_modifications_lose_a_fifth_less_than_the_papers_two():
 
 def outcomes(scenario, estimator, told, replications):
     """Each replication's outcomes, when the agents believe that there are ``told`` of them."""
-    course, population = course_of(scenario)
-    strategy = Strategy(course.game, estimator, agents=told)
-    appointments = timetable(strategy, course.segment, scenario.schedule.indices(course.game.T))
-    parts = stretches(appointments, len(course.times) - 1)
-    return closed_loop(course, population, parts, replications, np.random.SeedSequence(0))[0]
+    sampled, population = sample_game(scenario)
+    strategy = Strategy(sampled.game, estimator, agents=told)
+    attempts = attempt_modifications(strategy, sampled, scenario.schedule.indices(sampled.game.T))
+    return closed_loop(sampled, population, attempts, replications, np.random.SeedSequence(0))[0]
 
 
 @pytest.mark.parametrize("estimator", ["wls", "carry"])

@@ -7,10 +7,11 @@ import pytest
 from closed_loop import matrix, paper
 
 import ietdmfc as mf
-from ietdmfc.controller import planning
+from ietdmfc.controller.correction.attempts import attempt_modifications
+from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import expect
-from ietdmfc.controller.scenarios import course_of
-from ietdmfc.controller.strategy import Strategy, timetable
+from ietdmfc.controller.planning import programme
+from ietdmfc.controller.scenarios import sample_game
 
 pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ScheduleWarning")
 
@@ -25,14 +26,14 @@ SCENARIOS = {
 @pytest.mark.parametrize("estimator", ["mle", "carry"])
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_plan_is_the_best_of_all_schedules(name, estimator):
-    course, population = course_of(SCENARIOS[name])
-    strategy = Strategy(course.game, estimator)
+    sampled, population = sample_game(SCENARIOS[name])
+    strategy = Strategy(sampled.game, estimator)
     for count in (1, 2, 3):
         regrets = {}
-        for indices in combinations(range(2, len(course.times) - 1), count):
-            appointments = timetable(strategy, course.segment, np.array(indices))
-            if all(one.review.outcome == "modified" for one in appointments):
-                forecast = expect(course, population, appointments, None)
+        for indices in combinations(range(2, len(sampled.times) - 1), count):
+            attempts = attempt_modifications(strategy, sampled, np.array(indices))
+            if all(one.update.outcome == "modified" for one in attempts):
+                forecast = expect(sampled, population, attempts, None)
                 regrets[forecast.modify_at] = forecast.regret
         plan = mf.plan(SCENARIOS[name], count, estimator=estimator, limit=True)
         assert plan.modify_at == min(regrets, key=regrets.get)
@@ -43,7 +44,7 @@ def test_the_plan_is_the_best_of_all_schedules(name, estimator):
 @pytest.mark.parametrize("scenario", [paper(step=0.008, modify_at=()), matrix(10, step=0.005)])
 def test_the_thinned_search_loses_next_to_nothing(scenario, estimator, monkeypatch):
     full = mf.plan(scenario, 4, estimator=estimator, limit=True)
-    monkeypatch.setattr(planning, "MOST_CANDIDATES", 60)
+    monkeypatch.setattr(programme, "MOST_CANDIDATES", 60)
     thinned = mf.plan(scenario, 4, estimator=estimator, limit=True)
     assert len(thinned.modify_at) == 4
     assert full.regret * (1 - 1e-9) <= thinned.regret <= full.regret * (1 + 1e-4)

@@ -88,7 +88,7 @@ def run(
     from ietdmfc.base.output.files import check_writable
     from ietdmfc.cli.console import protect_inputs, report
     from ietdmfc.controller import scenarios as control
-    from ietdmfc.controller.gate import Gate
+    from ietdmfc.controller.correction.gate import Gate
     from ietdmfc.readers.scenario_files import load_scenario
 
     if (modify_at is not None) + (plan is not None) + complete_information > 1:

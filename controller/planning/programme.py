@@ -13,8 +13,8 @@ import numpy as np
 from ietdmfc.base.arrays import Array, Index, Mask, correlation, symmetric
 from ietdmfc.base.exceptions import InputError, NotIdentifiedError
 from ietdmfc.base.limits import check_limit
-from ietdmfc.controller.forecast import Ledger
-from ietdmfc.controller.regret.forms import Course
+from ietdmfc.controller.forecast import RunningRegret
+from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.dynamics.integrators.steps import transform
 from ietdmfc.estimation.likelihood.design import design_of
@@ -36,9 +36,9 @@ def _estimate_cov(information: Array, target: Array) -> Array:
     return np.where(lost[:, None, None], np.nan, cov)
 
 
-def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
+def _pairs(sampled: SampledGame, places: Index, carry: bool) -> tuple[Array, Array]:
     """V[a, b] and Γ[a, b], flattened, for candidates a < b. With ``carry``, V's a is the first one made."""
-    segment, n, count = course.segment, course.game.dimension, len(places)
+    segment, n, count = sampled.segment, sampled.game.dimension, len(places)
     whitener = design_of(segment.transitions()).whitener
     on_mean, on_spread = whitener @ segment.mean_effect, whitener @ segment.spread_effect
     covs, prices = np.full((count, count, n, n), np.nan), np.zeros((count, count, n, n))
@@ -56,7 +56,7 @@ def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
                 [on_mean[j] @ mean_flow[:fitted], on_spread[j] @ spread_flow[:fitted]], axis=-1
             )
             information[:fitted] += rows.mT @ rows
-            price[:b] += spread_flow[:b].mT @ course.regret.gram[j, :n, :n] @ spread_flow[:b] / 2
+            price[:b] += spread_flow[:b].mT @ sampled.regret.gram[j, :n, :n] @ spread_flow[:b] / 2
             mean_flow[:fitted] = segment.mean_flow[j] @ mean_flow[:fitted]
             spread_flow[:b] = segment.belief_flow[j] @ spread_flow[:b]
             if carry:
@@ -74,13 +74,13 @@ def _pairs(course: Course, places: Index, carry: bool) -> tuple[Array, Array]:
     return covs.reshape(count, count, -1), prices.reshape(count, count, -1)
 
 
-def _first_losses(course: Course, error_mean: Array) -> Array:
+def _first_losses(sampled: SampledGame, error_mean: Array) -> Array:
     """The regret that the mean error causes if the first modification comes at each time."""
-    errors = course.segment.mean_error_flow @ error_mean[:, None]
-    ledger, losses = Ledger(course, 1), np.zeros(len(errors))
+    errors = sampled.segment.mean_error_flow @ error_mean[:, None]
+    running, losses = RunningRegret(sampled, 1), np.zeros(len(errors))
     for j in range(len(errors) - 1):
-        ledger.step(j, errors[j])
-        losses[j + 1] = ledger.regret(course.gap[j + 1] @ errors[j + 1])
+        running.step(j, errors[j])
+        losses[j + 1] = running.regret(sampled.gap[j + 1] @ errors[j + 1])
     return losses
 
 
@@ -100,10 +100,15 @@ def _latest_first(opening: Array, covs: Array, prices: Array, usable: Mask, modi
 
 
 def _search(
-    course: Course, first_losses: Array, error_cov: Array, modifications: int, carry: bool, places: Index
+    sampled: SampledGame,
+    first_losses: Array,
+    error_cov: Array,
+    modifications: int,
+    carry: bool,
+    places: Index,
 ) -> tuple[Index, float]:
     """The best times among ``places``, which run from the first time index to the last, and their regret."""
-    count, (covs, prices) = len(places), _pairs(course, places, carry)
+    count, (covs, prices) = len(places), _pairs(sampled, places, carry)
     usable, covs = ~np.isnan(covs[..., 0]), np.nan_to_num(covs, copy=False)
     opening = first_losses[places] + prices[0] @ error_cov.ravel()
 
@@ -141,9 +146,9 @@ def _search(
     return places[chosen[::-1]], float(final.min())
 
 
-def best_times(course: Course, population: Population, modifications: int, carry: bool) -> Index:
+def best_times(sampled: SampledGame, population: Population, modifications: int, carry: bool) -> Index:
     """The time indices of the best ``modifications``, with or without carried information."""
-    steps, n = len(course.times) - 1, course.game.dimension
+    steps, n = len(sampled.times) - 1, sampled.game.dimension
     if modifications >= steps:
         raise InputError(
             f"{modifications} modifications need more than the {steps} steps of the grid. Ask for fewer."
@@ -154,7 +159,7 @@ def best_times(course: Course, population: Population, modifications: int, carry
     most = max(min(MOST_CANDIDATES, 2 * MOST_CANDIDATES // n), 4 * modifications)
     check_limit("numbers in one array", min(steps, most) ** 2 * max(modifications, n**2), "Ask for fewer.")
     _, _, error_mean, error_cov = population.moments(n)
-    search = partial(_search, course, _first_losses(course, error_mean), error_cov, modifications, carry)
+    search = partial(_search, sampled, _first_losses(sampled, error_mean), error_cov, modifications, carry)
     if steps <= most:
         return search(np.arange(steps + 1))[0]
 

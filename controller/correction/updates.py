@@ -1,95 +1,31 @@
-"""How agents correct their beliefs: one implementation under `Agent`, the closed loop and the forecast."""
+"""The update of a belief at the end of a segment, with its standard errors and intervals."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ietdmfc.base.arrays import Array, Index, Mask, as_floats, as_probability, as_vector
-from ietdmfc.base.exceptions import InputError, ModelWarning, NumericalError, check_choice, warn
-from ietdmfc.base.limits import check_count
-from ietdmfc.controller.gains import Knowledge, knowledge_after, score_gain, step_gains
-from ietdmfc.controller.gate import Gate, admits, flags
-from ietdmfc.controller.interval_factors import Calibration, is_study, read_calibration
+from ietdmfc.base.arrays import Array, Mask, as_floats
+from ietdmfc.base.exceptions import InputError, ModelWarning, NumericalError, warn
+from ietdmfc.controller.correction.gains import ErrorCovariance, covariance_after, statistic_gain, step_gains
+from ietdmfc.controller.correction.gate import admits, flags
+from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.diagnostics.estimands import combined
-from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.game.segment import Segment
 from ietdmfc.dynamics.integrators.steps import transform
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.estimators import Estimator, Method
+from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.estimation.likelihood.samples import likelihoods
 from ietdmfc.estimation.mle.maximiser import check_resolved
-from ietdmfc.estimation.sets.error_sets import ErrorSet
 
-ESTIMATORS = ("mle", "wls", "bayes", "carry")
 MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"
 # The noise of the mean field takes it this many standard deviations beyond what Λ allows once in 1e9 times.
 BEYOND = 6.0
 # A standard error below this share of the exact one is warned of: a 95% interval then covers 92% at most.
 TOO_SMALL = 0.9
-
-
-@dataclass(frozen=True, eq=False)
-class Strategy:
-    """What every agent does at a modification. ``agents`` is the size of the population, if it is known."""
-
-    game: Game
-    estimator: str | Estimator = "mle"
-    error_set: ErrorSet | None = None
-    gate: Gate | None = None
-    agents: int | None = None
-    level: float = 0.95
-    calibration: Calibration = field(init=False)
-
-    def __post_init__(self) -> None:
-        if not callable(self.estimator):
-            check_choice("estimator", self.estimator, ESTIMATORS)
-        if self.estimator == "bayes" and self.error_set is None:
-            raise InputError('The estimator "bayes" needs an error set to confine its prior to. Give one.')
-        if not isinstance(self.gate, Gate | None):
-            raise InputError(f"gate must be a Gate, such as Gate(std_error=0.5); got {self.gate!r:.80}.")
-        if self.agents is not None:
-            check_count("agents", self.agents)
-        as_probability("level", self.level)
-        if self.gate is not None and self.gate.std_error is not None:
-            as_vector("The gate's std_error", self.gate.std_error, self.game.dimension)
-        object.__setattr__(self, "calibration", self._calibration())
-
-    def _calibration(self) -> Calibration:
-        source: Any = None if self.gate is None else self.gate.calibration
-        if not is_study(source):
-            return Calibration(1.0 if source is None else float(source))
-        if self.estimator != "carry":
-            return read_calibration(source, self.game, self.level, self.agents)
-        warn(
-            "The coverage study is not used: it calibrates estimates from one segment alone. The intervals "
-            'of "carry" are exact if the agent is told the number of agents.',
-            ModelWarning,
-        )
-        return Calibration()
-
-    @property
-    def linear(self) -> bool:
-        """Whether the estimate is a linear function of the path."""
-        return self.estimator in ("wls", "carry") or (self.estimator == "mle" and self.error_set is None)
-
-    @property
-    def share(self) -> float:
-        """1/N, or 0 in the limit."""
-        return 0.0 if self.agents is None else 1 / self.agents
-
-    @property
-    def calibrated(self) -> bool:
-        """Whether a calibration was given. It is a factor on the limit's intervals, except with "carry"."""
-        return self.gate is not None and self.gate.calibration is not None
-
-    @property
-    def patient(self) -> bool:
-        """Whether a modification that cannot be made is tried again at the next observation."""
-        return self.gate is not None
 
 
 class Correction(NamedTuple):
@@ -102,16 +38,16 @@ class Correction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Review:
+class Update:
     """A modification at the end of ``segment``, by agents that brought ``before`` into it.
 
     All but `correct` is known before any data are seen, and so is the same for every agent.
-    ``mean_cov`` is the segment's, from a caller that reviews the same steps again and again.
+    ``mean_cov`` is the segment's, from a caller that updates the same steps again and again.
     """
 
     strategy: Strategy
     segment: Segment
-    before: Knowledge | None
+    before: ErrorCovariance | None
     mean_cov: Array | None = None
 
     @cached_property
@@ -122,7 +58,7 @@ class Review:
     @cached_property
     def gain(self) -> Array:
         """From a path's score to the correction of the belief."""
-        return score_gain(self.segment, design_of(self.model), self.before)
+        return statistic_gain(self.segment, design_of(self.model), self.before)
 
     @cached_property
     def step_gains(self) -> Array:
@@ -130,12 +66,14 @@ class Review:
         return step_gains(design_of(self.model), self.gain)
 
     @cached_property
-    def _errors(self) -> Knowledge:
+    def _errors(self) -> ErrorCovariance:
         """The exact covariances of the linear estimate's error."""
-        return knowledge_after(self.segment, self.step_gains, self.before, self.strategy.share, self.mean_cov)
+        return covariance_after(
+            self.segment, self.step_gains, self.before, self.strategy.share, self.mean_cov
+        )
 
     @property
-    def after(self) -> Knowledge | None:
+    def after(self) -> ErrorCovariance | None:
         """What agents carry into the next segment. The paper's agents carry nothing."""
         return self._errors if self.strategy.estimator == "carry" else None
 
@@ -156,7 +94,7 @@ class Review:
         It is divided by the calibration, which multiplies the finished intervals.
         """
         idle = np.zeros_like(self.step_gains)
-        noise = knowledge_after(self.segment, idle, None, self.strategy.share, self.mean_cov).mean
+        noise = covariance_after(self.segment, idle, None, self.strategy.share, self.mean_cov).mean
         return np.sqrt(np.diagonal(noise)) / self.factor
 
     @property
@@ -182,7 +120,7 @@ class Review:
         return self.factor * self._model_error
 
     @property
-    def honesty(self) -> float:
+    def error_ratio(self) -> float:
         """The least ratio of a standard error that the intervals rest on to the exact one, if N is known."""
         strategy = self.strategy
         if strategy.agents is None or not (strategy.calibrated or callable(strategy.estimator)):
@@ -294,15 +232,15 @@ def _returned(what: str, value: object, shape: tuple[int, ...]) -> Array:
     return array
 
 
-def check_intervals(reviews: list[Review]) -> None:
+def check_intervals(updates: list[Update]) -> None:
     """Warn if the intervals of these modifications rest on a borrowed factor, or are clearly too narrow."""
-    for review in reviews:
-        review.strategy.calibration.check(*review.span)
-    worst = min(reviews, key=lambda review: review.honesty, default=None)
-    if worst is None or worst.honesty >= TOO_SMALL:
+    for update in updates:
+        update.strategy.calibration.check(*update.span)
+    worst = min(updates, key=lambda update: update.error_ratio, default=None)
+    if worst is None or worst.error_ratio >= TOO_SMALL:
         return
     strategy, (start, end) = worst.strategy, worst.span
-    coverage = 2 * ndtr(worst.honesty * ndtri((1 + strategy.level) / 2)) - 1
+    coverage = 2 * ndtr(worst.error_ratio * ndtri((1 + strategy.level) / 2)) - 1
     remedy = (
         "An estimator that is a function gets the likelihood for N → ∞. Name a built-in estimator, or give "
         "the gate a calibration that is large enough."
@@ -311,45 +249,7 @@ def check_intervals(reviews: list[Review]) -> None:
     )
     warn(
         f"On the segment from t = {start:g} to {end:g} the standard error of the mean field is too small for "
-        f"N = {strategy.agents}: it is {worst.honesty:.2g} of the exact one of the linear estimate, whose "
-        f"{100 * strategy.level:g}% interval would then cover about {coverage:.0%}. {remedy}",
+        f"N = {strategy.agents}: it is {worst.error_ratio:.2g} of the exact one of the linear estimate, "
+        f"whose {100 * strategy.level:g}% interval would then cover about {coverage:.0%}. {remedy}",
         ModelWarning,
     )
-
-
-class Appointment(NamedTuple):
-    """A modification that was due at the time index ``due``, and settled at the index ``at``."""
-
-    due: int
-    at: int
-    review: Review
-
-
-def timetable(strategy: Strategy, segment: Segment, indices: Index) -> list[Appointment]:
-    """What becomes of the modifications due at ``indices``. One that is not made leaves its segment open."""
-    settled: list[Appointment] = []
-    first, knowledge, hopeless = 0, None, False
-
-    def attempt(due: int, at: int) -> Appointment:
-        mean_cov = segment.mean_cov[first:at] if strategy.share else None
-        return Appointment(due, at, Review(strategy, segment.window(first, at), knowledge, mean_cov))
-
-    for due in indices.tolist():
-        if due <= first:
-            continue
-        appointment = attempt(due, due)
-        if appointment.review.outcome != MODIFIED and strategy.patient and not hopeless:
-            later = (attempt(due, at) for at in range(due + 1, len(segment.times) - 1))
-            appointment = next((one for one in later if one.review.outcome == MODIFIED), appointment)
-            hopeless = appointment.review.outcome != MODIFIED
-        settled.append(appointment)
-        if appointment.review.outcome == MODIFIED:
-            first, knowledge = appointment.at, appointment.review.after
-    return settled
-
-
-def stretches(appointments: list[Appointment], steps: int) -> list[tuple[int, int, Review | None]]:
-    """The first and last time index of each segment, and the review that ends it."""
-    made = [one for one in appointments if one.review.outcome == MODIFIED]
-    edges = [0, *(one.at for one in made), steps]
-    return list(zip(edges[:-1], edges[1:], [*(one.review for one in made), None], strict=True))

@@ -1,7 +1,6 @@
 """The conditions that an agent sets on a modification."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from scipy.special import chdtri
 
 from ietdmfc.base.arrays import Array, Mask, as_finite, as_positive, as_probability, read_only
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.controller.interval_factors import is_study
+from ietdmfc.controller.correction.interval_factors import CoverageStudy
 from ietdmfc.estimation.likelihood.evidence import Evidence
 
 
@@ -35,7 +34,7 @@ class Gate:
 
     std_error: ArrayLike | None = None
     alpha: float = 0.01
-    calibration: Any = None
+    calibration: float | CoverageStudy | None = None
 
     def __post_init__(self) -> None:
         as_probability("alpha", self.alpha)
@@ -44,7 +43,7 @@ class Gate:
             if (most <= 0).any():
                 raise InputError(f"The gate's std_error must be above zero; got {self.std_error!r}.")
             object.__setattr__(self, "std_error", most if most.ndim else float(most))
-        if self.calibration is not None and not is_study(self.calibration):
+        if self.calibration is not None and not isinstance(self.calibration, CoverageStudy):
             as_positive("calibration, if it is not a coverage study,", self.calibration)
 
 

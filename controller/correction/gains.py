@@ -13,7 +13,7 @@ from ietdmfc.dynamics.game.segment import Segment
 from ietdmfc.estimation.likelihood.design import Design
 
 
-class Knowledge(NamedTuple):
+class ErrorCovariance(NamedTuple):
     """The covariances of ē and of δ after an unbiased correction, when both have mean zero."""
 
     mean: Array
@@ -30,7 +30,7 @@ class Knowledge(NamedTuple):
         return np.block([[self.mean, self.mean], [self.mean, self.total]])
 
 
-def score_gain(segment: Segment, design: Design, knowledge: Knowledge | None) -> Array:
+def statistic_gain(segment: Segment, design: Design, knowledge: ErrorCovariance | None) -> Array:
     """From the score of a path to the correction of the belief at its end, (state, rank).
 
     Without ``knowledge`` this is least squares. With it, it is the posterior mean under that prior.
@@ -58,13 +58,17 @@ def spread_after(segment: Segment, gains: Array, before: Array | None, share: fl
     return symmetric(after)
 
 
-def knowledge_after(
-    segment: Segment, gains: Array, before: Knowledge | None, share: float, mean_cov: Array | None = None
-) -> Knowledge:
+def covariance_after(
+    segment: Segment,
+    gains: Array,
+    before: ErrorCovariance | None,
+    share: float,
+    mean_cov: Array | None = None,
+) -> ErrorCovariance:
     """What agents know after the correction. ``share`` is 1/N, and ``mean_cov`` the segment's, if at hand."""
     spread = spread_after(segment, gains, None if before is None else before.spread, share)
     if not share:
-        return Knowledge(np.zeros_like(spread), spread)
+        return ErrorCovariance(np.zeros_like(spread), spread)
     # The mean of r[j] is own_flow ē[j] − ē[j+1]. Going backward, effect[j] is that of ē[j] on the new ē.
     effect = np.concatenate([gains @ segment.own_flow, np.eye(len(spread))[None]])
     effect[1:] -= gains
@@ -77,4 +81,4 @@ def knowledge_after(
     mean = share * (effect[1:] @ noise @ effect[1:].mT).sum(axis=0)
     if before is not None:
         mean = mean + effect[0] @ before.mean @ effect[0].T
-    return Knowledge(symmetric(mean), spread)
+    return ErrorCovariance(symmetric(mean), spread)

@@ -5,13 +5,14 @@ short one and can be far from 1 on a long one, so no one number serves a whole s
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ietdmfc.base.arrays import TIME_ROUNDING
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.dynamics.game.model import COEFFICIENTS, Game
+from ietdmfc.scenario.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,25 @@ class Calibration:
             )
 
 
-def is_study(source: object) -> bool:
-    """Whether ``source`` is a `Study`, which this layer cannot import."""
-    return hasattr(source, "interval_factor")
+class MeasuredFactors(NamedTuple):
+    """The ``scenario`` of a coverage study, and the (start, end, factor) of each segment that it measured."""
+
+    scenario: Scenario
+    segments: tuple[tuple[float, float, float], ...]
 
 
-def read_calibration(study: Any, game: Game, level: float, agents: int | None) -> Calibration:
-    """The factors of a coverage ``study`` for ``agents``, by default the study's own number."""
-    whole = float(study.interval_factor(level, agents))
-    studied = Game(**study.manifest["scenario"]["game"])
+@runtime_checkable
+class CoverageStudy(Protocol):
+    """What a gate asks of a `Study`."""
+
+    def measured_factors(self, level: float, agents: int | None) -> MeasuredFactors:
+        """The factors at this ``level`` among ``agents``, by default the study's own number."""
+
+
+def read_calibration(study: CoverageStudy, game: Game, level: float, agents: int | None) -> Calibration:
+    """The factors of a coverage ``study``, which must be of this ``game``."""
+    scenario, measured = study.measured_factors(level, agents)
+    studied = scenario.require_game()
     for name in ("T", *COEFFICIENTS):
         theirs, ours = getattr(studied, name), getattr(game, name)
         if np.shape(theirs) != np.shape(ours) or not np.allclose(theirs, ours, rtol=1e-9, atol=0):
@@ -56,9 +67,4 @@ def read_calibration(study: Any, game: Game, level: float, agents: int | None) -
                 f"The coverage study is of a game with another {name}, so its factors do not apply. "
                 "Run the study on this game, or give the calibration as a number."
             )
-    measured = [(0.0, study.manifest["options"].get("until") or game.T, whole)]
-    if "segment_factors" in study.tables:
-        rows = study.tables["segment_factors"].frame
-        rows = rows[rows.agents == (agents or study.results["agents"])].dropna()
-        measured += zip(rows.start, rows.end, rows.factor, strict=True)
-    return Calibration(max(1.0, *(factor for _, _, factor in measured)), tuple(measured))
+    return Calibration(max(1.0, *(factor for _, _, factor in measured)), measured)

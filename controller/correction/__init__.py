@@ -1,0 +1,1 @@
+"""How agents correct their beliefs: one implementation under `Agent`, the closed loop and the forecast."""
