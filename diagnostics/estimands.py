@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ietdmfc.base.arrays import Array, Mask, as_floats
+from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator
 
@@ -77,6 +78,7 @@ def blanked(result: Any, known: Mask, **more: Any) -> Any:
     )
 
 
+@identity("Scorable", "estimator", "known")
 @dataclass(frozen=True, eq=False)
 class Scorable:
     """``estimator``, asked only for the ``known`` estimands, and for no mean field if it has no means to."""

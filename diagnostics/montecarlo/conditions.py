@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ietdmfc.base.arrays import Array, as_finite, as_positive, as_vector, read_only
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count, check_limit
+from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.integrators.steps import check_overflow, transform, unroll
 from ietdmfc.dynamics.transitions import GaussianTransitions
 
@@ -34,6 +35,7 @@ class Batch(NamedTuple):
         return Batch(self.paths[first:last], belief, self.truth[first:last])
 
 
+@identity("Condition", "model", "start", "theta", "belief", "fitted", "pooled", "tails", "mean_field")
 @dataclass(frozen=True, eq=False)
 class Condition:
     """One cell of a simulation study.

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Array, definiteness
 from ietdmfc.base.exceptions import InputError
+from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.dynamics.transitions import GaussianTransitions
@@ -65,6 +66,7 @@ def euler_transitions(model: Game | LinearSDE, times: ArrayLike) -> GaussianTran
     )
 
 
+@identity("Euler", "models")
 @dataclass(frozen=True, eq=False)
 class Euler:
     """An estimator that fits, without constraint, the one of ``models`` that has the times of the paths."""

@@ -16,12 +16,15 @@ from typing import Any
 
 import numpy as np
 
+from ietdmfc.diagnostics.parallel.identities import IDENTITIES
+from ietdmfc.diagnostics.parallel.released import counted_defaults
+
 
 def fingerprint(value: object) -> str:
     """The SHA-256 digest of ``value``.
 
     The user's own functions and classes count by their code, defaults, closures and the globals that they
-    name. Installed libraries count by name and version.
+    name. Installed libraries count by name and version, and this package's objects by their `identity`.
     """
     return _digest(value, {})
 
@@ -58,6 +61,10 @@ def _library(module: str | None) -> str | None:
     return None
 
 
+def _name_of(declared: type | FunctionType) -> str:
+    return IDENTITIES[declared].label if declared in IDENTITIES else declared.__qualname__
+
+
 def _names(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
@@ -67,9 +74,11 @@ def _names(code: CodeType) -> Iterator[str]:
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
     library = _library(function.__module__)
-    yield from (function.__qualname__, library, function.__defaults__, function.__kwdefaults__)
-    if library != "ietdmfc":
-        yield function.__code__
+    yield from (_name_of(function), library)
+    if library == "ietdmfc":
+        yield from counted_defaults(function)
+    else:
+        yield from (function.__defaults__, function.__kwdefaults__, function.__code__)
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # The variable has no value yet.
             yield cell.cell_contents
@@ -82,7 +91,7 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
 
 
 def _class_parts(kind: type) -> Iterator[Any]:
-    yield from (kind.__qualname__, _library(kind.__module__))
+    yield from (_name_of(kind), _library(kind.__module__))
     if _library(kind.__module__) is None:
         yield kind.__bases__
         # Python adds entries of its own to a class as it is used.
@@ -99,7 +108,9 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from _class_parts(value)
         return
     yield type(value)
-    if isinstance(value, FunctionType):
+    if type(value) in IDENTITIES:
+        yield from IDENTITIES[type(value)].parts(value)
+    elif isinstance(value, FunctionType):
         yield from _function_parts(value)
     elif isinstance(value, CodeType):
         yield from (value.co_code, value.co_consts, value.co_names)

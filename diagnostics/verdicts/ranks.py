@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from ietdmfc.base.arrays import Array, Mask, as_floats
 from ietdmfc.base.exceptions import InputError, SamplerWarning
 from ietdmfc.diagnostics.estimands import blanked
+from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.diagnostics.verdicts.bands import ecdf_band, ecdf_p_value
 from ietdmfc.diagnostics.verdicts.normality import mahalanobis
 from ietdmfc.dynamics.transitions import GaussianTransitions
@@ -97,6 +98,7 @@ def noisier(model: GaussianTransitions, noise: float) -> GaussianTransitions:
     return replace(model, cov=model.cov * noise**2)
 
 
+@identity("ShortChains", "error_set")
 @dataclass(frozen=True)
 class ShortChains:
     """The posterior by PyMC, as an `Estimator`."""
@@ -124,6 +126,7 @@ class ShortChains:
         return SimpleNamespace(conf_int=conf_int, **{name: getattr(result, name) for name in members})
 
 
+@identity("WithoutTheSet")
 @dataclass(frozen=True)
 class WithoutTheSet:
     """A wrong posterior, as a control: the Gaussian likelihood, not confined to Λ."""
@@ -142,6 +145,7 @@ class WithoutTheSet:
         return SimpleNamespace(params=free.params, bse=free.bse, conf_int=conf_int, draws=draws)
 
 
+@identity("WithoutTheData", "error_set")
 @dataclass(frozen=True)
 class WithoutTheData:
     """A wrong posterior, as a control: the prior."""
@@ -163,6 +167,7 @@ class WithoutTheData:
         return SimpleNamespace(params=mean, bse=sd, conf_int=conf_int, draws=draws)
 
 
+@identity("Ranked", "estimator", "error_set", "draws")
 @dataclass(frozen=True)
 class Ranked:
     """An estimator whose result has ``draws(count, rng)``, made ready for `ranks_of` and `health_of`."""
@@ -203,11 +208,13 @@ class Ranked:
         return blanked(result, known, ranks=ranks, health=health)
 
 
+@identity("ranks_of")
 def ranks_of(result: Any, truth: Array, rng: np.random.Generator) -> Array:
     """The engine's statistic: the ranks of the identified parameters, then those of the `QUANTITIES`."""
     return np.asarray(result.ranks(truth, rng))
 
 
+@identity("health_of")
 def health_of(result: Any, truth: Array, rng: np.random.Generator) -> Array:
     """The engine's statistic: the least bulk ESS and the number of divergences, or NaN without chains."""
     return np.asarray(result.health)

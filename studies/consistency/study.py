@@ -14,6 +14,7 @@ from ietdmfc.base.output.files import StrPath
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights, mean_field_from
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo, monte_carlo
+from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.diagnostics.verdicts.rates import FEWEST_DESIGNS, GROWS, ErrorCurve, judge
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
@@ -166,6 +167,7 @@ class _Points:
         return _Points(self.field, self.field)
 
 
+@identity("_PointEstimator", "estimator", "averaged")
 @dataclass(frozen=True)
 class _PointEstimator:
     """``estimator`` reduced to its estimates of θ and of the mean field, averaged over agents if asked."""

@@ -16,6 +16,7 @@ from ietdmfc.controller.loop import closed_loop
 from ietdmfc.controller.planning.programme import best_times
 from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.controller.scenarios import sample_game
+from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.scenario.scenario import Scenario
 
@@ -74,6 +75,7 @@ def _line_up(trial: "Trial") -> dict[str, Entrant]:
     return found | {CARRIED: entrant("carry", trial.scheduled), PLANNED: entrant("carry", trial.planned)}
 
 
+@identity("Trial", "scenario", "noise", "agents", "scheduled", "planned")
 @dataclass(frozen=True)
 class Trial:
     """Every strategy among ``agents``, with D multiplied by ``noise``.

@@ -53,6 +53,7 @@ def test_a_checkpoint_resumes_in_a_later_release(tmp_path, monkeypatch):
     assert resumed.failed("walk", "wls") == 0
 
 
+@pytest.mark.slow
 def test_a_study_opens_and_draws_its_report_again(tmp_path):
     study = mf.load_study(STORED / "study")
     assert (study.kind, study.manifest["replications"]) == ("coverage", 40)

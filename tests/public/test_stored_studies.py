@@ -1,0 +1,108 @@
+"""Studies that version 0.1 stored open and resume, and their seeds still give their numbers."""
+
+import json
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from command import invoke
+from numpy.testing import assert_allclose
+from public.record_studies import OBJECTS, STUDIES, arithmetic, blocks_run, command, each_float
+
+import ietdmfc as mf
+from ietdmfc.diagnostics.parallel import workers
+from ietdmfc.diagnostics.parallel.fingerprints import fingerprint
+
+STORED = Path(__file__).parent / "format-1" / "studies"
+RECORD = json.loads((STORED / "fingerprints.json").read_text(encoding="utf-8"))
+
+pytestmark = pytest.mark.filterwarnings("ignore:The study was run with")
+
+
+def unpacked(name, folder):
+    with zipfile.ZipFile(STORED / f"{name}.zip") as archive:
+        archive.extractall(folder)
+    return mf.load_study(folder / "finished")
+
+
+@contextmanager
+def as_on_the_recording_machine(floats):
+    """A run resumes on the machine where it stopped. On any other, put back that machine's last digits."""
+    alike, position = arithmetic() == RECORD["arithmetic"], 0
+
+    def restore(value):
+        nonlocal position
+        then = np.reshape(floats[position : position + np.size(value)], np.shape(value))
+        position += then.size
+        assert_allclose(value, then, rtol=1e-7, atol=1e-9 * np.abs(then).max(initial=1e-6))
+        if alike:
+            assert then.tobytes() == np.asarray(value).tobytes(), "A design's last digits have changed."
+        return then if isinstance(value, np.ndarray) else type(value)(then)
+
+    with each_float(restore):
+        yield
+
+
+def assert_holds_numbers(new, old, where="results"):
+    """Every number of ``old`` is in ``new``, in the same place. Words may change, and keys may be added."""
+    if isinstance(old, dict):
+        for key in old:
+            assert key in new, f"{where} has lost {key}"
+            assert_holds_numbers(new[key], old[key], f"{where}.{key}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for pair in zip(new, old, strict=True):
+            assert_holds_numbers(*pair, where)
+    elif isinstance(old, int | float):
+        assert new == pytest.approx(old, rel=1e-6, abs=1e-9), where
+
+
+def assert_same_study(new, old):
+    assert_holds_numbers(new.results, old.results)
+    for name, table in old.tables.items():
+        for column in table.frame.select_dtypes("number"):
+            found, expected = (one.tables[name].frame[column].astype(float) for one in (new, old))
+            assert_allclose(found, expected, rtol=1e-6, atol=1e-9, err_msg=f"{name}.{column}")
+
+
+@pytest.mark.parametrize("code", OBJECTS)
+def test_the_packages_objects_keep_their_fingerprints(code):
+    value, stored = eval(code), RECORD["objects"][code]
+    with as_on_the_recording_machine(stored["floats"]):
+        assert fingerprint(value) == stored["fingerprint"]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_an_interrupted_study_resumes(name, tmp_path, monkeypatch):
+    finished, resumed = unpacked(name, tmp_path), []
+    for library in ("numpy", "scipy"):
+        monkeypatch.setitem(workers.versions(), library, finished.manifest["versions"][library])
+    monkeypatch.setattr(mf.Study, "save", lambda study, *_, **__: resumed.append(study))
+    arguments = command(finished.kind, next(tmp_path.glob("source.*")), tmp_path / "interrupted")
+    with as_on_the_recording_machine(np.load(tmp_path / "design.npy")), blocks_run() as blocks:
+        outcome = invoke(*arguments)
+    assert outcome.code == 0, outcome.err
+    assert len(blocks) == (0 if "pymc" in name else 1)
+    assert_same_study(resumed[0], finished)
+
+
+@pytest.mark.parametrize("name", [name for name in STUDIES if "pymc" not in name])
+def test_a_seeded_study_gives_the_released_numbers(name, tmp_path):
+    stored = unpacked(name, tmp_path)
+    assert_same_study(stored.rerun(), stored)
+
+
+def test_another_seed_is_noticed(tmp_path):
+    stored = unpacked("compare-sde", tmp_path)
+    with pytest.raises(AssertionError):
+        assert_same_study(stored.rerun(seed=4), stored)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_finished_study_draws_its_report_again(name, tmp_path):
+    stored = unpacked(name, tmp_path)
+    assert "<img" in stored.save(tmp_path / "again").read_text(encoding="utf-8")
+    assert_same_study(mf.load_study(tmp_path / "again"), stored)
