@@ -82,14 +82,17 @@ class Expression:
         The declared names that it uses.
     text_names : frozenset of str
         Those of ``names`` that it compares with quoted text. Their values must be text.
+    labels : frozenset of (str, str)
+        Each of those comparisons, as the name and the text.
     """
 
     def __init__(
-        self, text: str, names: frozenset[str], text_names: frozenset[str], evaluate: Evaluator
+        self, text: str, names: frozenset[str], labels: frozenset[tuple[str, str]], evaluate: Evaluator
     ) -> None:
         self.text = text
         self.names = names
-        self.text_names = text_names
+        self.labels = labels
+        self.text_names = frozenset(name for name, _ in labels)
         self._evaluate = evaluate
 
     def __call__(self, values: Values) -> NDArray[np.float64]:
@@ -168,7 +171,7 @@ class _Parser:
         self.text = text
         self.declared = declared
         self.number_names: set[str] = set()
-        self.text_names: set[str] = set()
+        self.labels: set[tuple[str, str]] = set()
         self.depth = 0
         self.position = 0
         self.tokens = [_Token(str(match.lastgroup), match.group()) for match in _TOKEN.finditer(text)]
@@ -182,10 +185,11 @@ class _Parser:
         evaluate = self.disjunction()
         if self.peek().kind != "end":
             self.refuse(f"an operator is missing before {self.peek().word!r}, or a bracket is not matched.")
-        for name in sorted(self.number_names & self.text_names):
+        text_names = {name for name, _ in self.labels}
+        for name in sorted(self.number_names & text_names):
             self.refuse(f"{name!r} is used both as text and as a number. Use it in one way.")
-        names = frozenset(self.number_names | self.text_names)
-        return Expression(self.text, names, frozenset(self.text_names), evaluate)
+        names = frozenset(self.number_names | text_names)
+        return Expression(self.text, names, frozenset(self.labels), evaluate)
 
     def refuse(self, cause: str, error: type[InputError] = InputError) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
@@ -261,7 +265,7 @@ class _Parser:
         left, sign, right = self.take(), self.take(), self.take()
         word, quoted = (left, right) if name_first else (right, left)
         name = self.declared_name(word)
-        self.text_names.add(name)
+        self.labels.add((name, quoted[1:-1]))
         return text_test(name, quoted[1:-1], equal=sign == "==")
 
     def sum(self) -> Evaluator:

@@ -16,16 +16,11 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.estimation.likelihood.samples import likelihoods
 from ietdmfc.estimation.mle.fit import Fit
-from ietdmfc.readers.observations import Observations, read_observations
+from ietdmfc.readers.observations import READING_OPTIONS, Observations, read_observations
 from ietdmfc.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from ietdmfc.estimation.bayes.posterior import Posterior
-
-_READING = (
-    *("time", "state", "agent", "wide", "time_unit", "origin", "day_first"),
-    *("delimiter", "decimal", "encoding", "header", "sheet"),
-)
 
 
 def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) -> Observations:
@@ -125,7 +120,7 @@ def fit_observations(
             f"scenario must be a Scenario; got {type(scenario).__name__}. Use load_scenario(path) or "
             "Scenario(model)."
         )
-    reading = {name: options.pop(name) for name in _READING if name in options}
+    reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     if isinstance(belief, str) or (
         isinstance(belief, list | tuple) and belief and isinstance(belief[0], str)
     ):

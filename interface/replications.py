@@ -1,7 +1,6 @@
 """Performance measures for anyone's table of replications, by the formulas of the Monte Carlo engine."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -15,12 +14,13 @@ from ietdmfc.diagnostics.montecarlo.listings import listing
 from ietdmfc.diagnostics.montecarlo.measures import Draws, Measure, Pairing, Scores
 from ietdmfc.readers.columns import Columns, listed
 from ietdmfc.readers.decoding import Source
-from ietdmfc.readers.numerals import parse_numbers
-from ietdmfc.readers.sources import Column, read_table
-from ietdmfc.readers.sources import Table as Cells
+from ietdmfc.readers.formats.numerals import MissingCodes
+from ietdmfc.readers.source_table import Column, SourceTable
+from ietdmfc.readers.sources import read_table
 
 MOST_GROUPS = 10_000
-_INFINITY = re.compile(r"^[+-]?inf(inity)?$", re.IGNORECASE)
+# What a fit that diverged leaves behind.
+_INFINITIES = [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")]
 _DESCRIPTIVES = ("mean_estimate", "median_estimate", "mean_variance", "median_variance")
 
 
@@ -85,6 +85,8 @@ def summarize(
     upper: Column | None = None,
     reference: str | None = None,
     replication: Column | None = None,
+    where: str | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -114,7 +116,7 @@ def summarize(
         and agrees with it in the other ``by`` columns.
     replication : column, optional
         Pairs the rows for that comparison. Without it they are paired in order.
-    delimiter, decimal, encoding, header, sheet
+    where, missing, delimiter, decimal, encoding, header, sheet
         As in `read_observations`.
     """
     level = as_probability("level", level)
@@ -127,6 +129,8 @@ def summarize(
     table = read_table(
         source,
         expected=[name for name in expected if not name.isdecimal()],
+        where=where,
+        missing=[*_INFINITIES, *MissingCodes.of(missing).words],
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
@@ -155,21 +159,7 @@ def summarize(
     return Summary({_label(key): group for key, group in groups.items()}, level, tuple(notes))
 
 
-def _numbers(table: Cells, columns: list[int]) -> Array:
-    """As `Cells.numbers`, but infinity is missing too: it is what a fit that diverged leaves behind."""
-    values = table.cells.floats(columns, table.decimal, table.usual_decimal)
-    if values is None:
-        texts = np.frompyfunc(lambda text: _INFINITY.sub("", text.strip()), 1, 1)(table.cells.texts(columns))
-        values = parse_numbers(
-            np.asarray(texts),
-            table.decimal,
-            table.usual_decimal,
-            lambda row, column, problem: table.refusal(row, columns[column], problem),
-        )
-    return np.where(np.isinf(values), np.nan, values)
-
-
-def _read_draws(table: Cells, named: Mapping[str, Column], truth: float | str, level: float) -> Draws:
+def _read_draws(table: SourceTable, named: Mapping[str, Column], truth: float | str, level: float) -> Draws:
     columns = {flag: table.find(name, flag) for flag, name in named.items()}
     if isinstance(truth, str):
         columns["--truth"] = table.find(truth, "--truth")
@@ -179,7 +169,7 @@ def _read_draws(table: Cells, named: Mapping[str, Column], truth: float | str, l
         raise InputError(
             f"{table.source}: one column is given twice. Give each of {', '.join(columns)} its own."
         )
-    values = dict(zip(columns, _numbers(table, list(columns.values())).T, strict=True))
+    values = dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
     estimate, se = values["--estimate"], values["--se"]
     half = -NormalDist().inv_cdf((1 - level) / 2) * se
     lower, upper = values.get("--lower", estimate - half), values.get("--upper", estimate + half)
@@ -203,7 +193,7 @@ def _label(key: tuple[str, ...]) -> str:
     return ", ".join(repr(part) if "," in part and len(key) > 1 else part for part in key) if key else "all"
 
 
-def _members(table: Cells, by: Columns | None) -> dict[tuple[str, ...], Index]:
+def _members(table: SourceTable, by: Columns | None) -> dict[tuple[str, ...], Index]:
     """The rows of each group."""
     names = [by] if isinstance(by, str) and table.named(by) is not None else listed(by)
     labelled = [table.labels(table.find(name, "--by")) for name in names]
@@ -222,7 +212,7 @@ def _members(table: Cells, by: Columns | None) -> dict[tuple[str, ...], Index]:
     return {tuple(labels[column[rows[0]]] for column, labels in labelled): rows for rows in members}
 
 
-def _identities(table: Cells, replication: Column, members: Mapping[tuple[str, ...], Index]) -> Index:
+def _identities(table: SourceTable, replication: Column, members: Mapping[tuple[str, ...], Index]) -> Index:
     """A code for each row's replication, which no group may hold twice."""
     column = table.find(replication, "--replication")
     codes = table.labels(column)[0]
@@ -259,7 +249,7 @@ def _summarize_rows(draws: Draws, rows: Index) -> Group:
 
 
 def _compare(
-    table: Cells,
+    table: SourceTable,
     errors: Array,
     members: Mapping[tuple[str, ...], Index],
     groups: Mapping[tuple[str, ...], Group],

@@ -11,11 +11,9 @@ from typing import IO
 
 from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, suggest, warn
 from ietdmfc.base.limits import LIMITS
+from ietdmfc.readers.formats.layout import HEAD_LINES
 
 Source = str | os.PathLike[str]
-
-#: Lines at the top of a file that may hold a title, comments and the header.
-HEAD_LINES = 1000
 
 _BLOCK = 1 << 24
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.

@@ -1,7 +1,9 @@
-"""Dates and times of day as numbers: the time since an origin, in a unit."""
+"""A table's times as numbers: the time since an origin, in the model's unit."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -11,212 +13,195 @@ from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import InputError, suggest
 from ietdmfc.readers.columns import dates_beside
-from ietdmfc.readers.numerals import DURATION, MISSING, WEEKDAY, is_missing, is_timestamp
-from ietdmfc.readers.sources import Table
+from ietdmfc.readers.dates import YEAR_AND_MONTH, Context, years_later
+from ietdmfc.readers.formats.numerals import MISSING, is_missing, is_number, is_timestamp
+from ietdmfc.readers.instants import (
+    DAY,
+    DIGITS,
+    UNIX,
+    YEAR,
+    Instants,
+    check_date_format,
+    detect_instants,
+    formatted_instants,
+    in_digits,
+)
+from ietdmfc.readers.source_table import SourceTable
 
-_DAY = 86_400
+Floats = NDArray[np.float64]
+
 #: Seconds in each unit. A year is the Julian year of 365.25 days, and a month a twelfth of it.
 UNITS = {
     "milliseconds": 0.001,
     "seconds": 1,
     "minutes": 60,
     "hours": 3600,
-    "days": _DAY,
-    "weeks": 7 * _DAY,
-    "months": 365.25 * _DAY / 12,
-    "years": 365.25 * _DAY,
+    "days": DAY,
+    "weeks": 7 * DAY,
+    "months": YEAR / 12,
+    "years": YEAR,
 }
+CALENDAR_MONTHS = "calendar-months"
+_ALL_UNITS = (*UNITS, CALENDAR_MONTHS)
 _SHORT = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
-
-_CLOCK = (
-    r"^(?P<hour>[0-9]{1,6}):(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]+))?)?"
-    r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|(?P<sign>[-+])(?P<east>[01][0-9]):?(?P<extra>[0-5][0-9])?)?$"
-)
-_START_OF_CLOCK = re.compile(r"(?:^|[t,_ ]+\+?)(?=[0-9]+:)")
-_YMD = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_DIGITS = rf"{_YMD}(?:[0-2]\d(?:[0-5]\d(?:[0-5]\d(?:\.\d+)?)?)?)?"
-_MONTHS = r"((?:19|20)\d\d)(0[1-9]|1[0-2])"
 # Year and day of the year, a date with a short year, or a time of day: too like numbers to be read as dates.
-_DOUBTFUL = (
-    r"(?:19|20)\d\d[0-3]\d\d",
-    r"\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])",
-    r"[0-2]\d[0-5]\d(?:[0-5]\d)?",
-)
-# Seconds, or thousandths, millionths or billionths of one, from 2001 to 2033.
-_UNIX = r"(1\d{9})((?:\d{3}){0,3})(?:\.(\d+))?"
-_DURATIONS = {"sec": 1, "min": 60, "hr": 3600, "day": _DAY, "yr": UNITS["years"]}
-_PLAIN = ("%Y %m %d", "%Y %m", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%b %Y", "%B %Y", "%d %b %y")
-_ORDERED = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}
-
-_Refusal = Callable[[int, str], InputError]
+_DOUBTFUL = {
+    r"(?:19|20)\d\d[0-3]\d\d": "%Y%j",
+    r"\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])": "%y%m%d",
+    r"[0-2]\d[0-5]\d": "%H%M",
+    r"[0-2]\d[0-5]\d(?:[0-5]\d)?": "%H%M%S",
+}
 
 
-def _in_digits(cell: str) -> str:
-    """A whole number as digits alone, where pandas wrote 20240131.0 or R wrote 1.7e+09."""
-    return str(int(float(cell))) if re.fullmatch(r"1(\.\d{1,9})?e\+09", cell) else cell.removesuffix(".0")
+@dataclass(frozen=True)
+class TimeOptions:
+    """How the user said that times are to be read. `read_observations` describes each."""
+
+    unit: str | None
+    origin: object
+    day_first: bool | None
+    date_format: str | None
+
+    def __post_init__(self) -> None:
+        if self.date_format is None:
+            return
+        check_date_format(self.date_format)
+        if self.day_first is not None:
+            raise InputError("--date-format settles the order. Leave out --day-first or --month-first.")
 
 
-def holds_timestamps(table: Table, column: int, time_unit: str | None) -> bool:
-    """Whether ``column`` holds dates or times of day. Digits alone are a date only if a unit is given."""
-    cells = [cell for cell in table.sample(column) if not is_missing(cell)]
-    digits = list(map(_in_digits, cells))
-    for form, kind in ((_DIGITS, "dates"), (_MONTHS, "years and months"), (_UNIX, "Unix times")):
-        if cells and all(re.fullmatch(form, cell) for cell in digits):
-            if time_unit is None:
+def holds_timestamps(table: SourceTable, columns: Sequence[int], options: TimeOptions) -> bool:
+    """Whether ``columns`` hold dates or times of day. Digits alone are a date only if a unit is given."""
+    if options.date_format is not None:
+        return True
+    if len(columns) > 2:
+        raise InputError(
+            f"{table.source}: --time names {len(columns)} columns. Say how they make a date with "
+            '--date-format, such as "%Y %m %d", in which a space parts one column from the next.'
+        )
+    cells = [cell for cell in table.sample(columns[0]) if not is_missing(cell)]
+    digits = list(map(in_digits, cells))
+
+    def all_match(form: str) -> bool:
+        return bool(digits) and all(re.fullmatch(form, cell) for cell in digits)
+
+    for form, kind in ((DIGITS, "dates"), (YEAR_AND_MONTH, "years and months"), (UNIX, "Unix times")):
+        if all_match(form):
+            if options.unit is None:
                 table.note(
                     f"times such as {cells[0]} were read as numbers. If they are {kind}, give --time-unit."
                 )
-            return time_unit is not None
+            return options.unit is not None
     # Four digits are a year or a count, unless one begins with a zero.
     doubtful = any(len(cell) > 4 or cell.startswith("0") for cell in digits)
-    if doubtful and any(all(re.fullmatch(form, cell) for cell in digits) for form in _DOUBTFUL):
+    if doubtful and (match := next(filter(all_match, _DOUBTFUL), None)):
         table.note(
-            f"times such as {cells[0]} were read as numbers. If they are dates or times of day, write them "
-            "like 2024-01-31 or 08:30."
+            f"times such as {cells[0]} were read as numbers. If they are dates or times of day, give "
+            f'--time-unit and --date-format, such as "{_DOUBTFUL[match]}".'
         )
-    return 2 * sum(map(is_timestamp, cells)) > len(cells)
+    dated = 2 * sum(map(is_timestamp, cells)) > len(cells)
+    numberless = cells and not any(map(is_number, cells)) and any(map(str.isdigit, cells[0]))
+    if numberless and not dated and table.cells.floats(columns[:1], None, ".") is None:
+        row = table.sample(columns[0]).index(cells[0])
+        problem = "is neither a number nor a date of a known form. Give --date-format, or check --time."
+        raise table.refusal(row, columns[0], problem)
+    return dated
+
+
+def since_origin(table: SourceTable, columns: Sequence[int], times: Floats, options: TimeOptions) -> Floats:
+    """Times that ``columns`` hold as plain numbers, less the origin if there is one."""
+    if len(columns) > 1 or options.unit is not None:
+        raise table.refusal(
+            0,
+            columns[0],
+            "is a number, and numbers must already be in the model's unit of time. Leave out --time-unit "
+            "and any second --time column, or give --date-format if the numbers spell a date.",
+        )
+    if options.origin is None:
+        return times
+    try:
+        origin = float(str(options.origin))
+    except ValueError:
+        origin = np.nan
+    if not np.isfinite(origin):
+        raise InputError(
+            f"--origin must be a number, as the times in {table.source} are; got {options.origin!r}."
+        )
+    return times - origin
 
 
 def _unit(word: str) -> str:
-    word = str(word).strip().lower()
+    word = re.sub("[ _]", "-", str(word).strip().lower())
     for unit in (word, word + "s", _SHORT.get(word)):
-        if unit in UNITS:
+        if unit in _ALL_UNITS:
             return unit
-    raise InputError(f"Unknown --time-unit {word!r}. {suggest(word, UNITS)}")
+    raise InputError(f"Unknown --time-unit {word!r}. {suggest(word, _ALL_UNITS)}")
 
 
-def _days(texts: Any, day_first: bool | None, refusal: _Refusal, note: Callable[[str], None]) -> Any:
-    """Days since 1970 of each of the distinct dates ``texts``, all read in one format."""
-    spans = texts.str.extract(r"^(-?[0-9]+) days?$")[0]
-    if spans.notna().all():
-        return spans.astype(float).to_numpy()
-    for quarter, month in enumerate(("01", "04", "07", "10"), 1):
-        texts = texts.str.replace(f"[- ]?q{quarter}$", f"-{month}", regex=True)
-    if texts.str.fullmatch(_MONTHS).all():
-        note(f"dates such as {texts.iloc[0]} were read as a year and a month.")
-        texts = texts.str.replace(_MONTHS, r"\1 \2", regex=True)
-    texts = texts.str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1 \2 \3", regex=True)
-    texts = texts.str.replace(r"[-/., ]+|(?<=[0-9])(?=[a-z])|(?<=[a-z])(?=[0-9])", " ", regex=True)
-    orders = (True, False) if day_first is None else (day_first,)
-    readings = {}
-    for form in (*_PLAIN, *(form for order in orders for form in _ORDERED[order])):
-        # pandas takes fewer than four digits for %Y in some versions.
-        possible = texts.where(texts.str.contains("[0-9]{4}") == ("%Y" in form), "?")
-        dates = pd.to_datetime(possible, format=form, errors="coerce").to_numpy().astype("datetime64[D]")
-        readings[form] = np.where(np.isnat(dates), np.nan, dates.astype(float))
-    form = min(readings, key=lambda form: np.isnan(readings[form]).sum())
-    days = readings[form]
-    if np.isnan(days).any():
-        order = "" if day_first is None else f" with --{'day' if day_first else 'month'}-first"
-        raise refusal(
-            int(np.isnan(days).argmax()),
-            f"is not a date in the form of the others{order}. Write every date in one form, "
-            "such as 2024-01-31.",
-        )
-    for other in readings.values():
-        if not np.isnan(other).any() and (other != days).any():
-            raise refusal(
-                int((other != days).argmax()),
-                "may have the day or the month first, and no date in the column tells which. "
-                "Give --day-first or --month-first.",
-            )
-    if "%y" in form:
-        earliest, latest = (np.datetime64(int(day), "D") for day in (days.min(), days.max()))
-        note(
-            f"the last number of each date was taken for its year, so the dates run from {earliest} to "
-            f"{latest}. If that is wrong, write the years with four digits."
-        )
-    return days
-
-
-def _with_colons(match: re.Match[str]) -> str:
-    return f"{match[1]} {match[2]}:{match[3] or '00'}:{match[4] or '00'}"
-
-
-def _instants(
-    texts: Sequence[str], day_first: bool | None, refusal: _Refusal, note: Callable[[str], None]
-) -> tuple[NDArray[np.float64], NDArray[np.float64], str]:
-    """Whole seconds since 1970, their fractions, and the kind of ``texts``: zoned, local, span or clock.
-
-    The two parts stay apart until the origin is subtracted, because their sum has too few digits.
-    """
-
-    def refuse(among: Any, problem: str) -> None:
-        if np.any(among):
-            raise refusal(int(np.argmax(among)), problem)
-
-    cells = pd.Series(texts, dtype=object).str.lower()
-    if _in_digits(cells.iloc[0]).isdecimal():
-        cells = cells.map(_in_digits)
-    elif re.search(r"\s[ap]\.?m\b", cells.iloc[0]):
-        cells = cells.str.replace(r"\s([ap])\.?m\b\.?", r" \1m", regex=True)
-    first = cells.iloc[0]
-    if re.fullmatch(_UNIX, first) and not cells.str.fullmatch(_DIGITS).all():
-        unix = cells.str.extract(f"^{_UNIX}$")
-        refuse(unix[0].isna() | (unix[1].str.len() != len(unix[1][0])), "is not a Unix time like the first.")
-        note(f"{texts[0]} was read as a Unix time: {np.datetime64(int(unix[0][0]), 's')} UTC.")
-        digits = "0." + unix[1] + unix[2].fillna("") + "0"
-        return unix[0].astype(float).to_numpy(), digits.astype(float).to_numpy(), "zoned"
-    if re.fullmatch(DURATION, first) and (spans := cells.str.extract(f"^{DURATION}$"))[0].notna().all():
-        lengths = spans[0].astype(float) * spans[1].map(_DURATIONS)
-        return lengths.to_numpy(dtype=float), np.zeros(len(cells)), "span"
-    if re.match(WEEKDAY, first):
-        cells = cells.str.replace(f"^{WEEKDAY}", "", regex=True)
-    if re.match(_YMD, first):
-        cells = cells.str.replace(rf"^({_YMD})[t_ -]?(\d\d)(?!:)(\d\d)?(\d\d)?", _with_colons, regex=True)
-    parts = cells.str.split(_START_OF_CLOCK, n=1, expand=True)
-    parts = parts.reindex(columns=[0, 1]).astype(object)
-    date_codes, dates = pd.factorize(parts[0])
-    clock_codes, clocks = pd.factorize(parts[1].where(parts[1].notna(), "0:00"))
-    clock = pd.Series(clocks, dtype=object).str.extract(_CLOCK)
-    hour, minute, second, east, extra = (
-        clock[key].astype(float).fillna(0).to_numpy() for key in ("hour", "minute", "second", "east", "extra")
+def _origin(table: SourceTable, instants: Instants, options: TimeOptions) -> Instants:
+    """The origin that the user gave, in the form of the table's times or in one that can be detected."""
+    given = options.origin
+    text = given.isoformat() if isinstance(given, date) else str(given).strip()
+    # The table's own dates have been reported, and one date alone says nothing of its century.
+    context = Context(
+        lambda _, problem: InputError(f"--origin {text!r} {problem}"),
+        lambda message: None if instants.short_years else table.note(message),
+        lambda _: True,
     )
-    halved, dated = clock["half"].notna().to_numpy(), any(dates)
-    wrong = clock["hour"].isna().to_numpy() | (halved & (hour > 12)) | (dated & (hour > 24))
-    refuse(
-        wrong[clock_codes], "is not a timestamp. Write it as 2024-01-31 13:45:00, or with +01:00 after it."
-    )
-    zoned = clock["zone"].notna().to_numpy()[clock_codes]
-    refuse(
-        zoned != zoned[0], "differs from the first time in having a time zone. Give all or none of them one."
-    )
-    hour = np.where(halved, hour % 12 + 12 * (clock["half"] == "pm").to_numpy(), hour)
-    offset = np.where(clock["sign"] == "-", -1, 1) * (3600 * east + 60 * extra)
-    seconds = (3600 * hour + 60 * minute + second - offset)[clock_codes]
-    fractions = np.array([float(f"0.{digits}") for digits in clock["fraction"].fillna("0")])[clock_codes]
-    if not dated:
-        if clock["second"].isna().all() and not halved.any():
-            note(f"times such as {texts[0]!r} were read as hours and minutes.")
-        return seconds, fractions, "clock"
-    days = _days(
-        pd.Series(dates, dtype=object),
-        day_first,
-        lambda index, problem: refusal(int((date_codes == index).argmax()), problem),
-        note,
-    )
-    kind = "span" if re.search(r"\d days?$", dates[0]) else "zoned" if zoned[0] else "local"
-    return seconds + _DAY * days[date_codes], fractions, kind
-
-
-def _origin(origin: object, kind: str, day_first: bool | None, table: Table) -> tuple[float, float]:
-    text = origin.isoformat() if isinstance(origin, date) else str(origin).strip()
-    seconds, fractions, own = _instants(
-        [text], day_first, lambda _, problem: InputError(f"--origin {text!r} {problem}"), table.note
-    )
-    if own != kind and {own, kind} != {"clock", "span"}:
-        example = {"zoned": "2024-01-31 00:00+01:00", "local": "2024-01-31 00:00"}.get(kind, "08:30:00")
+    origin = None
+    if options.date_format is not None and not isinstance(given, date):
+        with suppress(InputError):
+            origin = formatted_instants([text], options.date_format, context)
+    origin = origin or detect_instants([text], options.day_first, context)
+    if origin.kind != instants.kind and {origin.kind, instants.kind} != {"clock", "duration"}:
+        examples = {"zoned": "2024-01-31 00:00+01:00", "local": "2024-01-31 00:00"}
         raise InputError(
-            f"--origin {text!r} is not of the kind of the times in {table.source}. Write it like {example}."
+            f"--origin {text!r} is not of the kind of the times in {table.source}. "
+            f"Write it like {examples.get(instants.kind, '08:30:00')}."
         )
-    return seconds[0], fractions[0]
+    if not (origin.short_years and instants.short_years):
+        return origin
+    days = origin.seconds // DAY
+    centuries = np.round((instants.seconds.min() - origin.seconds) / (100 * YEAR))
+    return replace(origin, seconds=origin.seconds + DAY * (years_later(days, 100 * centuries) - days))
 
 
-def _check_one_day(table: Table, column: int, steps: Any) -> None:
+def _calendar_months(instants: Instants, origin: Instants) -> Floats:
+    """Months since ``origin``, counted from the earliest date's day in one month to that day in the next."""
+    seconds = np.append(instants.seconds, origin.seconds)
+    fractions = np.append(instants.fractions, origin.fractions)
+
+    def month_of(seconds: Any) -> Any:
+        return np.floor(seconds).astype("datetime64[s]").astype("datetime64[M]")
+
+    def start_of(months: Any) -> Any:
+        return months.astype("datetime64[s]").astype(float)
+
+    if (month_of(instants.seconds + DAY) != month_of(instants.seconds)).all():
+        # The last days of months are whole months apart, as the days after them plainly are.
+        seconds += DAY
+    earliest = seconds[:-1].min()
+    day, clock = divmod(earliest - start_of(month_of(earliest)), DAY)
+
+    def anniversary(months: Any) -> Any:
+        return np.minimum(start_of(months) + day * DAY, start_of(months + 1) - DAY) + clock
+
+    months = month_of(seconds)
+    months = np.where(seconds < anniversary(months), months - 1, months)
+    part = (seconds - anniversary(months) + fractions) / (anniversary(months + 1) - anniversary(months))
+    return np.asarray((months[:-1] - months[-1]).astype(float) + (part[:-1] - part[-1]))
+
+
+def _steps(times: Floats, agents: NDArray[np.intp]) -> Any:
+    """By row, how far the time is past that of the agent's row before."""
+    return pd.Series(times).dropna().groupby(pd.Series(agents)).diff().sort_index()
+
+
+def _check_one_day(table: SourceTable, column: int, steps: Any) -> None:
     """Doubt that times of day, which each agent's rows advance by ``steps``, all fall on one day."""
-    steps, remedy = steps.sort_index(), "Add a column of dates and give --time DATE,TIME."
-    if (steps < -_DAY / 2).any():
-        row = int((steps < -_DAY / 2).idxmax())
+    remedy = "Add a column of dates and give --time DATE,TIME."
+    if (steps < -DAY / 2).any():
+        row = int((steps < -DAY / 2).idxmax())
         raise table.refusal(row, column, f"seems to fall on the next day. {remedy}")
     if (dates := dates_beside(table, [column])) is not None:
         table.note(
@@ -230,50 +215,74 @@ def _check_one_day(table: Table, column: int, steps: Any) -> None:
         )
 
 
-def read_timestamps(
-    table: Table,
-    columns: Sequence[int],
-    agents: NDArray[np.intp],
-    time_unit: str | None,
-    origin: object,
-    day_first: bool | None,
-) -> NDArray[np.float64]:
-    """The time of each row since ``origin`` in ``time_unit``, NaN where it is missing.
-
-    ``columns`` is one column of timestamps, or one of dates and one of times of day. ``agents`` numbers each
-    row's agent. The origin defaults to the earliest date in the table, or to 0:00 if there are no dates.
-    """
-    codes, typed = table.labels(columns[0])
-    labels = pd.Series(typed, dtype=object)
-    present = ~labels.str.lower().isin(MISSING).to_numpy()
-    if len(columns) == 2:
-        clock_codes, clocks = table.labels(columns[1])
-        codes, pairs = pd.factorize(codes * len(clocks) + clock_codes)
-        dates, times = np.divmod(pairs, len(clocks))
+def _distinct_texts(table: SourceTable, columns: Sequence[int]) -> tuple[NDArray[np.intp], list[str]]:
+    """The distinct times as written, with columns joined by spaces, and each row's index, or -1 for none."""
+    codes, labels = table.labels(columns[0])
+    texts = np.array(labels, dtype=object)
+    present = np.array([text.lower() not in MISSING for text in texts])
+    if len(columns) > 1:
         # A workbook gives a date with midnight attached.
-        days = labels.str.replace(r"[T ]00:00:00$", "", regex=True).to_numpy()
-        labels, present = pd.Series(days[dates] + " " + np.array(clocks, dtype=object)[times]), present[dates]
-    kept = np.flatnonzero(present)
+        texts = np.array([re.sub(r"[T ]00:00:00$", "", text) for text in texts], dtype=object)
+    for column in columns[1:]:
+        own_codes, own = table.labels(column)
+        codes, pairs = pd.factorize(codes * len(own) + own_codes)
+        left, right = np.divmod(pairs, len(own))
+        texts = texts[left] + " " + np.array(own, dtype=object)[right]
+        present = present[left]
+    return np.where(present, np.cumsum(present) - 1, -1)[codes], texts[present].tolist()
+
+
+def read_timestamps(
+    table: SourceTable, columns: Sequence[int], agents: NDArray[np.intp], options: TimeOptions
+) -> Floats:
+    """The time of each row since the origin, in the model's unit, and NaN where it is missing.
+
+    ``agents`` numbers each row's agent. The origin defaults to the earliest date in the table, or to 0:00
+    if there are no dates.
+    """
+    codes, texts = _distinct_texts(table, columns)
+    if not texts:
+        return np.full(len(table), np.nan)
+
+    def by_row(values: Floats) -> Floats:
+        return np.append(values, np.nan)[codes]
 
     def refusal(index: int, problem: str) -> InputError:
-        return table.refusal(int((codes == kept[index]).argmax()), columns[0], problem)
+        joined = f"begins {texts[index]!r}, which " if len(columns) > 1 else ""
+        return table.refusal(int((codes == index).argmax()), columns[0], joined + problem)
 
-    if time_unit is None:
-        raise refusal(0, f"is a date or a time of day. Give the model's --time-unit: {', '.join(UNITS)}.")
-    unit, texts = _unit(time_unit), labels.iloc[kept].tolist()
-    seconds, fractions, kind = _instants(texts, day_first, refusal, table.note)
-    if origin is not None:
-        start = _origin(origin, kind, day_first, table)
-    elif kind in ("clock", "span"):
-        start = (0.0, 0.0)
-        table.note(f"time is in {unit} since 0:00:00. Give --origin to move that.")
+    def in_order(values: Floats) -> bool:
+        steps = _steps(by_row(values), agents)
+        return not ((steps < 0).any() and (steps > 0).any())
+
+    if options.unit is None:
+        raise refusal(
+            0, f"is a date or a time of day. Give the model's --time-unit: {', '.join(_ALL_UNITS)}."
+        )
+    unit = _unit(options.unit)
+    context = Context(refusal, table.note, in_order)
+    if options.date_format is None:
+        instants = detect_instants(texts, options.day_first, context)
     else:
-        first = np.lexsort((fractions, seconds))[0]
-        start = (seconds[first], fractions[first])
-        table.note(f"time is in {unit} since the earliest row, {texts[first]!r}. Give --origin to move that.")
-    elapsed = np.full(len(labels), np.nan)
-    elapsed[kept] = (seconds - start[0]) + (fractions - start[1])
-    elapsed = elapsed[codes]
-    if kind == "clock":
-        _check_one_day(table, columns[0], pd.Series(elapsed).dropna().groupby(pd.Series(agents)).diff())
-    return np.asarray(elapsed / UNITS[unit])
+        instants = formatted_instants(texts, options.date_format, context)
+    dated = instants.kind in ("zoned", "local")
+    if unit == CALENDAR_MONTHS and not dated:
+        raise refusal(0, "has no date, so it is in no calendar month. Give another --time-unit.")
+
+    if options.origin is not None:
+        origin = _origin(table, instants, options)
+    elif dated:
+        first = np.lexsort((instants.fractions, instants.seconds))[:1]
+        origin = Instants(instants.seconds[first], instants.fractions[first], instants.kind)
+        table.note(
+            f"time is in {unit} since the earliest row, {texts[first[0]]!r}. Give --origin to move that."
+        )
+    else:
+        origin = Instants(np.zeros(1), np.zeros(1), instants.kind)
+        table.note(f"time is in {unit} since 0:00:00. Give --origin to move that.")
+    if unit == CALENDAR_MONTHS:
+        return by_row(_calendar_months(instants, origin))
+    elapsed = by_row((instants.seconds - origin.seconds) + (instants.fractions - origin.fractions))
+    if instants.kind == "clock":
+        _check_one_day(table, columns[0], _steps(elapsed, agents))
+    return elapsed / UNITS[unit]

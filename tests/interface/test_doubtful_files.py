@@ -71,7 +71,7 @@ def test_it_is_read_rightly(read, source, options, times):
         ("agent,date,t,x\na,2024-01-01,9,1\na,2024-01-02,8,2\na,2024-01-03,10,3\n", {}, "dates in 'date'"),
         ("on,time,x\n2024-01-01,09:30:00,1\n2024-01-02,10:15:00,2\n", HOURS, "although 'on' changes"),
         ("agent,time,x\na,11:30:00,1\na,12:30:00,2\na,1:30:00,3\n", HOURS, "clock runs backward at line 4"),
-        ("t,x\n12/31/70,1\n12/31/68,2\n", DAYS, "from 1970-12-31 to 2068-12-31"),
+        ("t,x\n12/31/70,1\n12/31/68,2\n", DAYS, "from 1968-12-31 to 1970-12-31"),
         ("t,x\n0,1.1\n1,-9999\n2,1.3\n3,-9999\n", {}, "2 state(s) of -9999 were read as numbers"),
     ],
 )

@@ -19,16 +19,10 @@ def _option(flag: str, metavar: str | None, meaning: str, **more: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=meaning, **more)
 
 
+@options.reads_observations
 def fit(
     scenario: options.ScenarioFile,
-    data: Annotated[
-        str,
-        typer.Argument(
-            metavar="DATA",
-            help="The observations: text or xlsx, or - for standard input.",
-            show_default=False,
-        ),
-    ],
+    data: options.DataFile,
     method: Annotated[
         str, _option("--method", "NAME", "mle (over the error set), wls (ignoring it), bayes or pooled.")
     ] = "mle",
@@ -68,29 +62,8 @@ def fit(
     draws: Annotated[int | None, _option("--draws", "N", "For bayes: draws in each chain.")] = None,
     tune: Annotated[int | None, _option("--tune", "N", "For bayes: warm-up steps in each chain.")] = None,
     seed: options.Seed = 0,
-    time: Annotated[str | None, _option("--time", "COL", "The time, by name or position from 1.")] = None,
-    state: Annotated[list[str] | None, _option("--state", "COLS", "The state, such as lon,lat.")] = None,
-    agent: Annotated[str | None, _option("--agent", "COL", "The agent's id.")] = None,
-    belief_columns: Annotated[
-        list[str] | None, _option("--belief-columns", "COLS", "The agent's belief at its first time.")
-    ] = None,
-    wide: Annotated[bool, _option("--wide", None, "The table has one column for each agent.")] = False,
-    time_unit: Annotated[
-        str | None,
-        _option("--time-unit", "UNIT", "The model's unit, if the times are dates: hours, days, ..."),
-    ] = None,
-    origin: Annotated[
-        str | None,
-        _option("--origin", "TIME", "The number or date that is t = 0. Default: 0, or the first date."),
-    ] = None,
-    day_first: Annotated[
-        bool | None, _option("--day-first/--month-first", None, "How to read 01/02/2024. Default: detected.")
-    ] = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    header: options.Header = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Fit observed paths, with intervals and model checks.
 
@@ -113,6 +86,7 @@ def fit(
     check_choice("--interval", interval or "envelope", INTERVALS)
     if method == "bayes" and interval is not None:
         raise InputError("--method bayes gives equal-tailed credible intervals. Leave out --interval.")
+    belief_columns = reading.get("belief")
     if belief is not None and belief_columns:
         raise InputError("--belief gives one belief for all agents, and --belief-columns one each. Keep one.")
     if scenario == data == "-":
@@ -129,24 +103,7 @@ def fit(
     more = _bayes_options(method, len(loaded.parameters), seed, sampling)
     if belief is not None:
         more["belief"] = as_vector("--belief", _numbers("--belief", belief), loaded.dimension)[None]
-    observations = read_for(
-        loaded,
-        data,
-        belief is not None,
-        time=time,
-        state=_joined(state),
-        agent=agent,
-        belief=_joined(belief_columns),
-        wide=wide,
-        time_unit=time_unit,
-        origin=origin,
-        day_first=day_first,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        sheet=sheet,
-    )
+    observations = read_for(loaded, data, belief is not None, **reading)
     with located(f"Fitting {source_name(scenario)} to {observations.source}"):
         # The review checks every agent, where the fit's own check would take a subset.
         result = fit_observations(
@@ -167,10 +124,6 @@ def fit(
         report(True, reviewed.to_dict() | {"files": files})
     else:
         report(False, {}, *reviewed.texts(), f"Wrote {' and '.join(files)}." if files else None)
-
-
-def _joined(columns: list[str] | None) -> str | None:
-    return ",".join(columns) if columns else None
 
 
 def _numbers(flag: str, text: str) -> float | list[float]:

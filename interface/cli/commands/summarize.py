@@ -12,6 +12,7 @@ def _column(flag: str, meaning: str) -> Any:
     return typer.Option(flag, metavar="COL", help=meaning, show_default=False)
 
 
+@options.reads_table
 def summarize(
     file: Annotated[
         str,
@@ -43,12 +44,9 @@ def summarize(
         typer.Option("--out", metavar="FILE", help="Also write a .csv, .md, .tex or .html table."),
     ] = None,
     force: options.Force = False,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    header: options.Header = None,
-    sheet: options.Sheet = None,
     as_json: options.Json = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Give bias, coverage and more for any table of replications.
 
@@ -73,11 +71,7 @@ def summarize(
         upper=upper,
         reference=reference,
         replication=replication,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        sheet=sheet,
+        **reading,
     )
     if out is not None:
         summary.table().save(out, overwrite=force)

@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.readers.layout import DELIMITERS, Layout, is_comment
-from ietdmfc.readers.numerals import MISSING, is_value, proven_mark
+from ietdmfc.readers.formats.layout import DELIMITERS, Layout, is_comment
+from ietdmfc.readers.formats.numerals import MISSING, is_value, proven_mark
 
 # Before 3.1 the default parser of pandas can miss the nearest double; from 3.1 the option is deprecated.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}

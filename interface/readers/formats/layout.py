@@ -5,16 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from unicodedata import normalize
 
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.readers.decoding import HEAD_LINES
-from ietdmfc.readers.numerals import is_missing, is_value
+from ietdmfc.readers.formats.numerals import is_missing, is_timestamp, is_value
 
 # In order of precedence: a comma or a space is often part of a cell, a tab hardly ever.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 COMMENT = ("#", "%", "//", "```")
+#: Lines at the top of a file that may hold a title, comments and the header.
+HEAD_LINES = 1000
 
 _UNITS = re.compile(r"(?<=.)\s*[(\[]\D[^(\[]*[)\]]$")
 _SAMPLE_BYTES = 1 << 18
@@ -51,6 +52,36 @@ class Layout:
 def fold(name: str) -> str:
     """A column name without its letter case, spacing and trailing units: ``"X_1 (m)"`` gives ``"x1"``."""
     return re.sub(r"[\s_]+", "", _UNITS.sub("", normalize("NFKC", name).strip())).casefold()
+
+
+def times_in(names: Sequence[str]) -> dict[int, str]:
+    """The time that each of ``names`` stands for, by column, in a header whose names are times.
+
+    Exports decorate them, as ``X2001``, ``week_3`` or ``2001 [YR2001]``. Bare times outrank decorated ones,
+    and otherwise the commonest prefix is taken.
+    """
+    by_prefix: dict[str, dict[int, str]] = {}
+    for column, name in enumerate(names):
+        bare = re.sub(r"\s*\[.*\]$", "", name.strip())
+        prefix = "" if is_value(bare) else re.split(r"-?[0-9]", bare)[0]
+        if is_value(bare[len(prefix) :]):
+            by_prefix.setdefault(prefix, {})[column] = bare[len(prefix) :]
+    if len(by_prefix.get("", ())) > 1:
+        return by_prefix[""]
+    return max(by_prefix.values(), key=len, default={})
+
+
+def holds_times(names: Sequence[str]) -> bool:
+    """Whether a line looks like a header of times: three or more dates, or as many rising numbers."""
+    times = list(times_in(names).values())
+    if len(times) < 3:
+        return False
+    if all(map(is_timestamp, times)):
+        return True
+    try:
+        return all(float(earlier) < float(later) for earlier, later in pairwise(times))
+    except ValueError:
+        return False
 
 
 def is_comment(cells: Sequence[str], width: int) -> bool:
@@ -192,6 +223,15 @@ def _header(
     return found
 
 
+def _header_of_times(lines: Sequence[str], delimiter: str, width: int) -> int:
+    """The number of the first full line that names two or more times, or 0."""
+    for number, line in enumerate(lines, 1):
+        cells = _uncommented(line, delimiter)
+        if len(cells) >= width - 1 and len(times_in(cells)) > 1:
+            return number
+    return 0
+
+
 def _first_row(lines: Sequence[str], delimiter: str, width: int, told: bool) -> int:
     """How many lines of title lie above a table that has no header, or that we were ``told`` has none."""
     for count, line in enumerate(lines):
@@ -242,7 +282,12 @@ def _holds_units(cells: Sequence[str], valued: frozenset[int]) -> bool:
 
 
 def find_layout(
-    data: bytes, name: str, delimiter: str | None, header: int | None, expected: Iterable[str]
+    data: bytes,
+    name: str,
+    delimiter: str | None,
+    header: int | None,
+    expected: Iterable[str],
+    times_across: bool,
 ) -> Layout:
     """The layout of the UTF-8 table ``data``, called ``name`` in messages.
 
@@ -260,7 +305,9 @@ def find_layout(
     rows, width = _body(lines[header:], delimiter)
     valued = _valued(rows, width)
     notes, told = [], header is not None
-    if header is None:
+    if header is None and times_across:
+        header = _header_of_times(lines, delimiter, width)
+    elif header is None:
         header = _header(lines, delimiter, width, valued, set(map(fold, expected)))
     elif header > len(lines):
         raise InputError(f"{name}: --header {header} is past line {len(lines)}, the last that can hold it.")

@@ -1,7 +1,8 @@
 """What a cell of text is (a number, a date, a missing value), and exactly which number."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,49 @@ _PLAIN = {
 
 #: Makes the error for a row, a column, and what is wrong with the value there.
 Refusal = Callable[[int, int, str], InputError]
+
+
+@dataclass(frozen=True)
+class MissingCodes:
+    """A user's own ways of writing that there is no value.
+
+    Attributes
+    ----------
+    words : frozenset of str
+        Every code as it was typed, in lower case.
+    numbers : tuple of float
+        The codes that are numbers, which match however a cell spells them.
+    """
+
+    words: frozenset[str] = frozenset()
+    numbers: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, codes: str | float | Iterable[str | float] | None) -> "MissingCodes":
+        """The codes of ``--missing``: none, one or several."""
+        if codes is None:
+            return cls()
+        if isinstance(codes, str) or not isinstance(codes, Iterable):
+            codes = [codes]
+        words = [str(code).strip().lower() for code in codes]
+        numbers = [float(word) for word in words if re.fullmatch(r"[-+]?inf(inity)?", word)]
+        for word in words:
+            if marks := [mark for mark in _NUMBER if is_number(word, mark)]:
+                numbers.append(float(word.translate(_PLAIN[marks[0]])))
+        return cls(frozenset(words), tuple(numbers))
+
+    def blanked(self, cells: NDArray[np.object_]) -> NDArray[np.object_]:
+        """``cells`` with a blank for each code that is not a number."""
+        words = {word for word in self.words if not is_number(word)}
+        if not words:
+            return cells
+        return np.asarray(np.frompyfunc(lambda cell: "" if cell.lower() in words else cell, 1, 1)(cells))
+
+    def among(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which of ``values`` are codes, also if they were once stored in single precision."""
+        with np.errstate(over="ignore"):
+            single = np.array(self.numbers, dtype=np.float32)
+        return np.isin(values, [*self.numbers, *single[np.isfinite(single)]])
 
 
 def is_missing(cell: str) -> bool:
@@ -101,8 +145,8 @@ def parse_numbers(
     fits = {mark: _holds(pattern.fullmatch, texts) for mark, pattern in _NUMBER.items()}
     refuse(
         ~(missing | fits["."] | fits[","]),
-        "is not a finite number. Correct it, or leave the cell empty if the value is missing; "
-        "delete the line if it holds units, totals or a second header.",
+        "is not a finite number. If it stands for a missing value, give it to --missing. If the line holds "
+        "units, totals or a second header, delete it or leave it out with --where.",
     )
     mark = decimal
     if mark is None:
