@@ -36,6 +36,7 @@ from .estimation.estimators import Estimator as Estimator
 from .estimation.estimators import Method as Method
 from .estimation.fitting import fit as fit
 from .estimation.mle.fit import Fit as Fit
+from .estimation.results.comparison import side_by_side as side_by_side
 from .estimation.sets.error_sets import Ball as Ball
 from .estimation.sets.error_sets import Box as Box
 from .estimation.sets.error_sets import Ellipsoid as Ellipsoid

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import check_choice
 from ietdmfc.base.output.files import StrPath, atomic_path
-from ietdmfc.base.output.tables import printable
+from ietdmfc.base.output.notation import Label, printable
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7F7F7F")
@@ -52,18 +52,28 @@ def new_figure(
 
 def axes_or_new(ax: Axes | None, *, width: float = 6.0, height: float = 4.0) -> Axes:
     """``ax``, or else the axes of a new figure."""
-    if ax is not None:
-        return ax
-    figure, axes = new_figure(width=width, height=height)
+    return ax if ax is not None else new_panels(1, 1, width=width, height=height)[0]
+
+
+def new_panels(count: int, columns: int, **options: Any) -> list[Axes]:
+    """The ``count`` panels of a new figure, row by row. ``options`` go to `new_figure`."""
+    figure, grid = new_figure(-(-count // columns), columns, **options)
+    panels = list(grid.flat)
+    for spare in panels[count:]:
+        spare.remove()
     # A notebook then shows the plot where it would show the name of the axes.
-    vars(axes[0, 0])["_repr_png_"] = partial(_Figure._repr_png_, figure)
-    chosen: Axes = axes[0, 0]
-    return chosen
+    vars(panels[0])["_repr_png_"] = partial(_Figure._repr_png_, figure)
+    return panels[:count]
 
 
 def label(text: object, most: int = 60) -> str:
-    """A user's text as a label: not read as mathematics, not hidden from a legend, and not too long."""
+    """A user's text as a label: not read as mathematics, not hidden from a legend, and not too long.
+
+    A `Label` is shown as it was written, with its mathematics.
+    """
     shown = printable(text)
+    if isinstance(text, Label):
+        return shown
     shown = shown if len(shown) <= most else shown[: most - 1] + "…"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 

@@ -1,53 +1,27 @@
 """Tables of results in every form that users publish, with their text kept as text."""
 
-import html
+from __future__ import annotations
+
 import math
 import re
-import textwrap
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ietdmfc.base.exceptions import check_choice
+from ietdmfc.base.exceptions import InputError, check_choice
+from ietdmfc.base.output import latex, markup
 from ietdmfc.base.output.files import StrPath, write_text
+from ietdmfc.base.output.grid import Column, Digits, columns_of, spread_across
+from ietdmfc.base.output.notation import Label, printable
+
+__all__ = ["DISPLAYED_ROWS", "Table", "inert_csv", "percent", "plain", "printable", "text_column"]
 
 # Rows beyond this are left out of what is displayed, never of what is exported.
 DISPLAYED_ROWS = 60
-
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-# Unicode spells lambda without its b. The other Greek letters look Latin, and LaTeX has no names for them.
-_SYMBOLS = {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεζηθικλμνξπρστυφχψω"
-}
-_SYMBOLS |= {letter: _SYMBOLS[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"}
-_SYMBOLS |= {
-    "±": "pm",
-    "×": "times",
-    "≤": "le",
-    "≥": "ge",
-    "≈": "approx",
-    "∞": "infty",
-    "→": "to",
-    "√": "surd",
-}
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {sign: "{" + sign + "}" for sign in "[]*"}
-    | {sign: f"$\\{name}$" for sign, name in _SYMBOLS.items()}
-    | {digit: f"$_{k}$" for k, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$"}
-)
-
-
-def printable(text: object) -> str:
-    """``text`` on one line, with the characters that would steer a terminal written as escapes."""
-    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+_MOST_DECIMALS = 17
 
 
 def plain(value: Any) -> Any:
@@ -69,21 +43,10 @@ def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def _digits(row: Mapping[Any, Any]) -> int:
-    """Six significant digits, or as many more as give the width of the row's interval to three."""
-    lower, upper = row.get("lower"), row.get("upper")
-    if isinstance(lower, float) and isinstance(upper, float) and 0 < upper - lower < math.inf:
-        return min(17, max(6, 3 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower)))))
-    return 6
-
-
-def _cell(value: Any, digits: int = 6) -> str:
-    missing = value is None or type(value).__name__ == "NAType"
-    if missing or (isinstance(value, float | np.floating) and np.isnan(value)):
-        return "n/a"
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    return f"{value + 0.0:.{digits}g}" if isinstance(value, float | np.floating) else printable(value)
+def text_column(texts: Any) -> Any:
+    """``texts`` for a column of a DataFrame, which with pyarrow installed takes only what UTF-8 can hold."""
+    safe = [text.encode(errors="backslashreplace").decode() for text in texts]
+    return np.array(safe, dtype=object)
 
 
 def _inert(value: Any) -> Any:
@@ -105,131 +68,204 @@ def inert_csv(frame: Any) -> str:
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
+def _check_digits(digits: Digits, names: list[str]) -> None:
+    if isinstance(digits, Mapping):
+        for name in digits:
+            check_choice("column in digits,", name, names)
+    for count in digits.values() if isinstance(digits, Mapping) else [digits]:
+        whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
+        if not whole or not 0 <= int(count or 0) <= _MOST_DECIMALS:
+            raise InputError(f"digits counts decimals, from 0 to {_MOST_DECIMALS}; got {count!r:.40}.")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """A DataFrame with a title and notes, which prints, displays in a notebook and exports.
 
-    Text, Markdown, LaTeX and HTML show six significant digits, or more where an interval is narrow.
-    CSV and the DataFrame keep them all.
+    Text, Markdown, LaTeX and HTML show a standard error to two digits, and its estimate and interval to the
+    same place. Other numbers get four digits. CSV and the DataFrame keep every name and every digit.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The columns ``estimate`` and ``std_error`` are shown as one, and so are ``x`` and ``x_mcse``, and
+        ``lower`` and ``upper``.
+    title : str
+    notes : sequence of str
+    digits, labels, caption, columns
+        As `format` sets them.
+    across : str, optional
+        A column whose values stand side by side, each over its own numbers.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> import pandas as pd
+    >>> rows = {"parameter": ["kappa"], "estimate": [1.14166], "std_error": [0.87312]}
+    >>> mf.Table(pd.DataFrame(rows), "A rate")
+    A rate
+    Parameter  Estimate (SE)
+    ---------  -------------
+    kappa        1.14 (0.87)
     """
 
     frame: Any
     title: str = ""
     notes: Sequence[str] = ()
+    _: KW_ONLY
+    digits: Digits = None
+    labels: Mapping[str, str] | None = None
+    caption: str | bool = False
+    columns: Sequence[str] | None = None
+    across: str | None = None
+
+    def format(
+        self,
+        *,
+        digits: int | Mapping[str, int] | None = None,
+        labels: Mapping[str, str] | None = None,
+        caption: str | bool | None = None,
+        columns: Sequence[str] | None = None,
+        notes: Sequence[str] | None = None,
+    ) -> Table:
+        r"""The same table, shown your way. CSV and the DataFrame do not change.
+
+        In labels, the caption and notes, what stands between dollar signs is LaTeX mathematics. Plain text
+        and HTML show it in Unicode as far as they can.
+
+        Parameters
+        ----------
+        digits : int or dict, optional
+            The number of decimals, for all columns or by column. An error and an interval follow their
+            estimate.
+        labels : dict, optional
+            What to show for the name of a column, or for the text of a cell such as a parameter's name.
+            The key ``"lower, upper"`` heads the interval.
+        caption : str or True, optional
+            Replaces the title, and True keeps it. With either, LaTeX gets a ``table`` environment.
+        columns : sequence of str, optional
+            The columns of `to_frame` to show, in their order.
+        notes : sequence of str, optional
+            Replaces the notes.
+
+        Returns
+        -------
+        Table
+
+        Examples
+        --------
+        >>> import ietdmfc as mf
+        >>> model = mf.LinearSDE(A=0, K=1, D=1, parameters=["mu"]).transitions([0, 1, 4])
+        >>> table = mf.fit(model, [0.0, 1.5, 8.0]).table()
+        >>> shown = ["parameter", "estimate"]
+        >>> table.format(digits=1, labels={"mu": r"$\mu$"}, caption="Drift", columns=shown)
+        Drift
+        Parameter  Estimate
+        ---------  --------
+        μ               2.0
+        """
+        names = list(map(str, self.frame.columns))
+        changes: dict[str, Any] = {}
+        if digits is not None:
+            _check_digits(digits, names)
+            changes["digits"] = digits
+        if labels is not None:
+            if not isinstance(labels, Mapping):
+                raise InputError('labels must be a dict, such as {"kappa": "Rate"}.')
+            changes["labels"] = {**(self.labels or {}), **{str(k): str(v) for k, v in labels.items()}}
+        if caption is not None:
+            changes["caption"] = caption
+        if columns is not None:
+            changes["columns"] = (columns,) if isinstance(columns, str) else tuple(columns)
+            for name in changes["columns"]:
+                check_choice("column", name, names)
+        if notes is not None:
+            changes["notes"] = tuple(map(Label, [notes] if isinstance(notes, str) else notes))
+        return replace(self, **changes)
 
     def to_frame(self) -> Any:
-        """A copy of the rows, as a pandas DataFrame."""
+        """The rows, with every column and every digit.
+
+        Returns
+        -------
+        DataFrame
+            A copy.
+        """
         return self.frame.copy()
 
     def to_csv(self) -> str:
-        """The rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+        """The rows as CSV, with every column and every digit.
+
+        Returns
+        -------
+        str
+            Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
         return inert_csv(self.frame)
 
-    def _grid(self, escape: Callable[[str], str], most: int | None = None) -> list[list[str]]:
-        names = list(self.frame.columns)
-        times = set(self.frame["t"].iloc[:most]) if names.count("t") == 1 else set()
-        close_times = len(set(map(_cell, times))) < len(times)
-        grid = [[escape(_cell(name)) for name in names]]
-        for row in self.frame.iloc[:most].itertuples(index=False, name=None):
-            digits = dict.fromkeys(
-                ("estimate", "lower", "upper"), _digits(dict(zip(names, row, strict=True)))
-            )
-            digits["t"] = 12 if close_times else 6
-            cells = zip(names, row, strict=True)
-            grid.append([escape(_cell(value, digits.get(name, 6))) for name, value in cells])
-        return grid
-
-    def _numeric(self) -> list[bool]:
-        return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
-
-    def _notes(self, most: int | None = None) -> list[str]:
-        notes = [printable(note) for note in self.notes]
-        if most is not None and len(self.frame) > most:
-            notes.insert(
-                0, f"The first {most} of {len(self.frame):,} rows are shown; an export has them all."
-            )
-        return notes
+    def _parts(self, most: int | None = None) -> tuple[list[Column], str, list[str]]:
+        """The columns, the caption and the notes of the first ``most`` rows."""
+        labels, notes, count = self.labels or {}, list(self.notes), len(self.frame)
+        if self.across is None:
+            columns = columns_of(self.frame.iloc[:most], labels, self.digits, self.columns)
+        else:
+            shown = [name for name in self.columns or self.frame.columns if name != self.across]
+            columns = columns_of(self.frame, labels, self.digits, shown)
+            columns = spread_across(columns, self.frame, self.across, labels)
+            count = len(columns[0].cells)
+            columns = [column.take(range(count)[:most]) for column in columns]
+        if most is not None and count > most:
+            notes.insert(0, f"The first {most} of {count:,} rows are shown; an export has them all.")
+        return columns, Label(self.caption) if isinstance(self.caption, str) else self.title, notes
 
     def to_markdown(self) -> str:
-        """The table as GitHub-flavoured Markdown."""
+        """The table as GitHub-flavoured Markdown.
 
-        def escape(text: str) -> str:
-            return re.sub(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
-
-        header, *rows = self._grid(escape)
-        rule = ["---:" if numeric else ":---" for numeric in self._numeric()]
-        body = "\n".join("| " + " | ".join(row) + " |" for row in [header, rule, *rows])
-        title = [f"**{escape(printable(self.title))}**"] if self.title else []
-        return "\n\n".join([*title, body, *map(escape, self._notes())]) + "\n"
+        Returns
+        -------
+        str
+        """
+        return markup.to_markdown(*self._parts())
 
     def to_latex(self) -> str:
-        """The table as a LaTeX ``tabular`` for the booktabs package, with the title and notes as comments."""
-        numeric = self._numeric()
+        """The table in LaTeX, for the booktabs package. What would not fit a page is cut into parts.
 
-        def number(text: str) -> str:
-            text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", text).replace("inf", r"\infty")
-            return text if text == "n/a" else f"${text}$"
-
-        header, *rows = self._grid(str)
-        lines = [
-            " & ".join(
-                number(cell) if is_number and row is not header else cell.translate(_LATEX)
-                for cell, is_number in zip(row, numeric, strict=True)
-            )
-            + r" \\"
-            for row in [header, *rows]
-        ]
-        comments = [f"% {text}" for text in [printable(self.title), *self._notes()] if text]
-        begin = r"\begin{tabular}{" + "".join("r" if is_number else "l" for is_number in numeric) + "}"
-        body = [begin, r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([*comments, *body]) + "\n"
+        Returns
+        -------
+        str
+            A bare ``tabular`` with the title and the notes as comments. After ``format(caption=...)``, a
+            ``table`` environment that prints them.
+        """
+        return latex.to_latex(*self._parts(), floating=self.caption is not False)
 
     def to_html(self) -> str:
-        """The table as an HTML fragment."""
-        return self._html(None)
+        """The table as an HTML fragment.
+
+        Returns
+        -------
+        str
+        """
+        return markup.to_html(*self._parts())
 
     def _repr_html_(self) -> str:
-        return self._html(DISPLAYED_ROWS)
-
-    def _html(self, most: int | None) -> str:
-        sides = ["right" if numeric else "left" for numeric in self._numeric()]
-
-        def line(row: list[str], tag: str) -> str:
-            cells = zip(row, sides, strict=True)
-            return "<tr>" + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for c, s in cells) + "</tr>"
-
-        header, *rows = self._grid(html.escape, most)
-        caption = f"<caption>{html.escape(printable(self.title))}</caption>" if self.title else ""
-        body = "\n".join(line(row, "td") for row in rows)
-        notes = "".join(f'<p class="note">{html.escape(note)}</p>\n' for note in self._notes(most))
-        # The classes stop a notebook from reading dollar signs as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><table>{caption}\n'
-            f"<thead>{line(header, 'th')}</thead>\n<tbody>\n{body}\n</tbody></table>\n{notes}</div>\n"
-        )
-
-    def _text(self, most: int | None) -> str:
-        grid = self._grid(str, most)
-        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        grid.insert(1, ["-" * width for width in widths])
-        aligns = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        lines = [
-            "  ".join(
-                align(cell, size) for align, cell, size in zip(aligns, row, widths, strict=True)
-            ).rstrip()
-            for row in grid
-        ]
-        title = [printable(self.title)] if self.title else []
-        return "\n".join([*title, *lines, *(textwrap.fill(note, 100) for note in self._notes(most))])
+        return markup.to_html(*self._parts(DISPLAYED_ROWS))
 
     def __str__(self) -> str:
-        return self._text(None)
+        return markup.to_text(*self._parts())
 
     def __repr__(self) -> str:
-        return self._text(DISPLAYED_ROWS)
+        return markup.to_text(*self._parts(DISPLAYED_ROWS))
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """Write the table in the form that the suffix names: .csv, .md, .tex, .html or .txt."""
+        """Write the table in the form that the suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            It ends in .csv, .md, .tex, .html or .txt.
+        overwrite : bool
+            Replace a file that exists.
+        """
         forms: dict[str, Callable[[], str]] = {
             ".csv": self.to_csv,
             ".md": self.to_markdown,

@@ -15,7 +15,7 @@ from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.base.output.files import StrPath
 from ietdmfc.base.output.tables import Table
 from ietdmfc.estimation.bayes import compat, predictive
-from ietdmfc.estimation.bayes.priors import GaussianPrior, Prior
+from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
 from ietdmfc.estimation.bayes.sampler import STATISTICS, Chains
 from ietdmfc.estimation.bayes.summaries import Group, LinearPosterior
@@ -24,7 +24,6 @@ from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
 from ietdmfc.estimation.results.result import Weights, as_weights
-from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,8 +51,6 @@ class Posterior(LinearPosterior):
     seed : int or Generator, optional
     """
 
-    error_set: ErrorSet | None
-    prior: GaussianPrior | None
     _estimate_noise: bool
     _seed: int
 
@@ -63,7 +60,9 @@ class Posterior(LinearPosterior):
         return maximise(evidence, "mle", self.error_set, self._estimate_noise)
 
     def _of(self, like: Linear) -> LinearPosterior:
-        return LinearPosterior(self.sample, like.parameters, like.functional, self.route)
+        return LinearPosterior(
+            self.sample, like.parameters, like.functional, self.route, self.error_set, self.prior
+        )
 
     def linear(
         self, weights: Weights, offset: ArrayLike = 0.0, names: Sequence[str] | None = None
@@ -251,15 +250,10 @@ class Posterior(LinearPosterior):
         return plot_joint(theta, maximiser, k, columns, self.parameters, as_probability("alpha", alpha))
 
     def notes(self) -> list[str]:
-        kind, where = "flat" if self.prior is None else "Gaussian", " on the error set" * bool(self.error_set)
-        notes = [*super().notes(), f"The prior is {kind}{where}."]
+        notes = super().notes()
         if self._estimate_noise:
-            scale = (
-                f"has posterior mean {self.noise_scale:.6g}"
-                if self.sample.single
-                else "is estimated for each agent"
-            )
-            notes.append(f"The factor on D {scale}.")
+            mean = f" Its posterior mean is {self.noise_scale:.4g}." if self.sample.single else ""
+            notes.append(f"The factor on D is unknown, with a prior that is flat in its logarithm.{mean}")
         return [*notes, self.health()[0] + "."] if self.route == "pymc" else notes
 
 

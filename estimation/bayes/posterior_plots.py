@@ -72,11 +72,16 @@ def plot_joint(
     circle = region_radius(maximiser, 2, alpha)[agent] * np.array([np.cos(angles), np.sin(angles)])
     ellipse = free + (spread @ circle).T
     figure, ((whole, close),) = new_figure(1, 2, width=4.6, height=4.4)
+    projected = len(parameters) > 2
+    if projected:
+        figure.suptitle(f"A projection onto 2 of the {len(parameters)} parameters", fontsize="medium")
     for ax, title in ((whole, "Overview"), (close, "Close view of the posterior")):
         if maximiser.error_set is not None:
             outline = _outline(maximiser.error_set, pair, draws)
             ax.fill(*outline.T, facecolor="0.5", alpha=0.12)
-            ax.plot(*outline.T, color="0.35", linewidth=1, label="error set Λ")
+            ax.plot(
+                *outline.T, color="0.35", linewidth=1, label="projection of Λ" if projected else "error set Λ"
+            )
         ax.plot(*draws.T, ".", color=COLOURS[0], markersize=3, alpha=0.4, label="posterior draws")
         ax.plot(*ellipse.T, "--", color=COLOURS[1], label=f"{percent(1 - alpha)} confidence ellipse")
         if maximiser.active[agent].any():

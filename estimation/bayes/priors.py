@@ -42,6 +42,22 @@ class GaussianPrior:
         return root, root @ mean
 
 
+def _listed(values: Array) -> str:
+    texts = [f"{value:.4g}" for value in np.ravel(values)]
+    return texts[0] if len(set(texts)) == 1 else f"({', '.join(texts)})"
+
+
+def describe_prior(prior: GaussianPrior | None, error_set: ErrorSet | None) -> str:
+    """The prior on θ in words, for a caption."""
+    if prior is None:
+        return "a flat prior" if error_set is None else "a uniform prior on the error set"
+    cov = np.atleast_2d(prior.cov)
+    variances = np.diagonal(cov) if prior.cov.ndim == 2 else prior.cov
+    kind = "correlated Gaussian" if prior.cov.ndim == 2 and np.triu(cov, 1).any() else "Gaussian"
+    words = f"a {kind} prior with mean {_listed(prior.mean)} and SD {_listed(np.sqrt(variances))}"
+    return words if error_set is None else f"{words}, confined to the error set"
+
+
 @dataclass(frozen=True, eq=False)
 class Prior:
     """The density ∝ exp(−½‖statistic − root θ‖²) on ``error_set``. A flat prior has no rows."""

@@ -1,20 +1,26 @@
 """The posterior of linear functions of θ, θ itself among them, whichever route made it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Array, Index, Mask, as_floats, as_probability, square_root
 from ietdmfc.base.exceptions import InputError, SamplerWarning, warn
+from ietdmfc.base.output.tables import percent
+from ietdmfc.estimation.bayes.priors import GaussianPrior, describe_prior
 from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood
 from ietdmfc.estimation.likelihood.samples import LARGEST, Sample
+from ietdmfc.estimation.mle.linear import range_over
 from ietdmfc.estimation.results.result import Result, by_name
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 from ietdmfc.estimation.truncated.gaussian import Gaussian, Query, Summary
 
 # The error of a mean from 400 independent draws, in posterior standard deviations.
@@ -102,6 +108,10 @@ class LinearPosterior(Result):
     parameters: tuple[str, ...]
     functional: Callable[[Evidence], Functional]
     route: str
+    error_set: ErrorSet | None
+    prior: GaussianPrior | None
+
+    bayesian = True
 
     @cached_property
     def parts(self) -> Sample[_Part]:
@@ -158,9 +168,16 @@ class LinearPosterior(Result):
         """Each agent's Monte Carlo or quadrature error in the means, in posterior standard deviations."""
         return self.parts.gather(lambda part: part.summary.error)
 
+    def limits(self) -> Array:
+        return self.parts.gather(
+            lambda part: range_over(self.error_set, part.functional, len(part.group.positions))
+        )
+
+    def caption(self, alpha: float = 0.05, **options: Any) -> str:
+        prior = describe_prior(self.prior, self.error_set)
+        return f"Posterior means with equal-tailed {percent(1 - alpha)} credible intervals, under {prior}"
+
     def notes(self) -> list[str]:
-        notes = [
-            f"Posterior means, standard deviations and equal-tailed credible intervals, by the {self.route} "
-            f"route. The means' numerical error is {np.nanmax(self.numerical_error):.2g} standard deviations."
-        ]
+        error = np.nanmax(self.numerical_error)
+        notes = [f"By the {self.route} route. The means' numerical error is {error:.2g} standard deviations."]
         return notes if self.identified.all() else [*notes, "n/a: the observations do not identify this."]

@@ -18,6 +18,7 @@ from ietdmfc.base.exceptions import (
     warn,
 )
 from ietdmfc.base.limits import check_limit
+from ietdmfc.base.output.rounding import with_error
 from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.likelihood.factor import describe
@@ -266,9 +267,9 @@ class Fit(Linear):
         where = "" if self.error_set is None else ", over the error set"
         notes = [f"{_METHODS[self.method]}{where}; {int(self.nobs.sum()):,} observations."]
         if self.sample.single:
-            notes[0] += f" Log-likelihood {self.llf:.6g}."
+            notes[0] += f" Log-likelihood {self.llf:.2f}."
         if first.estimate_noise:
-            scale = f" at {self.noise_scale:.6g}" if self.sample.single else " for each agent"
+            scale = f" at {self.noise_scale:.4g}" if self.sample.single else " for each agent"
             notes.append(f"The factor on D is estimated{scale}, and the intervals use Student's t.")
         for name, count in zip(
             self.constraints, self.active.reshape(len(self.sample.labels), -1).sum(0), strict=True
@@ -280,9 +281,7 @@ class Fit(Linear):
         if self.sample.single and not self.identified.all():
             part = self.estimable()
             rows = zip(part.parameters, part.params, part.bse, strict=True)
-            notes += [
-                f"Estimable: {name} = {value:.6g} (std. error {error:.6g})." for name, value, error in rows
-            ]
+            notes += [f"Estimable: {name} = {with_error(value, error)}." for name, value, error in rows]
         return notes + super().notes()
 
 

@@ -1,19 +1,34 @@
 """Estimates of linear functions of θ, θ itself among them, with their intervals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ietdmfc.base.arrays import Array, Mask, as_probability
 from ietdmfc.base.exceptions import InputError, check_choice
+from ietdmfc.base.output.tables import percent
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.result import Result
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 INTERVALS = ("envelope", "wald", "profile")
+_INTERVAL_NAMES = {"envelope": "envelope", "wald": "Wald", "profile": "profile-likelihood"}
+
+
+def range_over(error_set: ErrorSet | None, functional: Functional, agents: int) -> Array:
+    """The least and the greatest value of ``functional`` over Λ, (agent, k, 2)."""
+    ends = np.array([-np.inf, np.inf])
+    # Λ bounds θ, but not the noise that a finite population adds to its mean field.
+    if error_set is not None and functional.extra is None:
+        ends = functional.offset[..., None] + np.column_stack(error_set.extent(functional.weights))
+    return np.broadcast_to(ends, (agents, len(functional.weights), 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +153,21 @@ class Linear(Result):
         check_choice("interval", interval, INTERVALS)
         alpha = as_probability("alpha", alpha)
         return self.parts.gather(lambda part: part.ends(alpha, interval))
+
+    def limits(self) -> Array:
+        return self.parts.gather(
+            lambda part: range_over(part.maximiser.error_set, part.functional, len(part.maximiser.scale))
+        )
+
+    def caption(self, alpha: float = 0.05, **options: Any) -> str:
+        first, level = self.sample.groups[0][1], percent(1 - alpha)
+        law = " from Student's t" if first.estimate_noise else ""
+        if first.error_set is None:
+            return f"Maximum likelihood estimates with {level} Wald confidence intervals{law}"
+        kind = _INTERVAL_NAMES[options.get("interval", "envelope")]
+        return (
+            f"Maximum likelihood estimates over the error set, with {level} {kind} confidence intervals{law}"
+        )
 
     def notes(self) -> list[str]:
         return [] if self.identified.all() else ["n/a: the observations do not identify this."]

@@ -1,83 +1,43 @@
 """What every estimator's result offers."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, as_finite, as_floats
-from ietdmfc.base.exceptions import InputError, check_choice, suggest
-from ietdmfc.base.output.tables import Table, percent
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.output.grid import INTERVAL
+from ietdmfc.base.output.tables import Table, percent, text_column
 from ietdmfc.estimation.likelihood.samples import Sample
+from ietdmfc.estimation.results.weights import Weights, as_weights, by_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Names of parameters, weights by name, or weights of shape (parameter,) or (k, parameter). None stands for
-#: every parameter.
-Weights = (
-    str | Sequence[str] | Mapping[str, float] | Array | Sequence[float] | Sequence[Sequence[float]] | None
-)
+__all__ = ["MANY_AGENTS", "Result", "Weights", "as_weights", "by_name"]
 
-
-def _keys(named: Any) -> list[str]:
-    """The names in a dict, a Series or a DataFrame, if it has any."""
-    keys = list(named.keys()) if hasattr(named, "keys") else []
-    return keys if all(isinstance(key, str) for key in keys) else []
-
-
-def by_name(values: Any, names: tuple[str, ...]) -> Any:
-    """``values`` (..., name) in the order of ``names``, if it names them."""
-    if not (keys := _keys(values)):
-        return values
-    if sorted(keys) != sorted(names):
-        raise InputError(
-            f"The values are named {', '.join(keys)}, but are wanted for {', '.join(names)}. "
-            "Use those names, or give a list in that order."
-        )
-    return as_floats("values", [values[name] for name in names]).T
-
-
-def as_weights(weights: Weights, parameters: tuple[str, ...]) -> Array:
-    """``weights`` as a matrix (k, parameter). The name ``mean_error`` stands for all its coordinates."""
-    identity = np.eye(len(parameters))
-    if weights is None:
-        return identity
-    # A dict, a Series or a DataFrame that names its parameters may have them in any order.
-    named: Any = weights
-    if keys := _keys(named):
-        for key in keys:
-            check_choice("parameter", key, parameters)
-        columns = as_finite("weights", [named[key] for key in keys])
-        return np.atleast_2d(columns.T) @ identity[[parameters.index(key) for key in keys]]
-    names = [weights] if isinstance(weights, str) else weights
-    if isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names):
-        rows: list[int] = []
-        for name in map(str, names):
-            family = [k for k, own in enumerate(parameters) if own.rstrip("0123456789") == name]
-            if name not in parameters and not family:
-                raise InputError(f"There is no parameter {name!r}. {suggest(name, parameters)}")
-            rows += [parameters.index(name)] if name in parameters else family
-        return identity[rows]
-    matrix = np.atleast_2d(as_finite("weights", weights))
-    if matrix.ndim != 2 or matrix.shape[1] != len(parameters) or not matrix.size:
-        raise InputError(
-            f"weights must have one column for each of {', '.join(parameters)}; got shape {matrix.shape}."
-        )
-    return matrix.copy()
+#: With more agents than this, a result displays its `overview` instead of every row.
+MANY_AGENTS = 20
 
 
 class Result(ABC):
     """Estimates with their uncertainty, under statsmodels' names. A batch has a leading ``agent`` axis.
 
     What the data do not identify is NaN. A subclass gives ``sample``, ``parameters``, `params`, `cov_params`
-    and `conf_int`, and may add `notes`.
+    and `conf_int`, and may add `caption`, `notes` and `limits`.
     """
 
     sample: Sample[Any]
     parameters: tuple[str, ...]
+    #: What a figure calls the `limits`.
+    limit_name = "edge of the error set Λ"
+    #: Whether the numbers describe a posterior.
+    bayesian = False
 
     @property
     @abstractmethod
@@ -102,45 +62,164 @@ class Result(ABC):
         """For each agent that has no estimate, the reason."""
         return {self.sample.label(position): why for position, why in self.sample.failed.items()}
 
+    def caption(self, alpha: float = 0.05, **options: Any) -> str:
+        """What the numbers of `table` are, and which interval it gives."""
+        return f"Estimates with {percent(1 - alpha)} intervals"
+
     def notes(self) -> list[str]:
         """What a reader of `summary` must know beside the numbers."""
         return []
 
+    def limits(self) -> Array:
+        """The least and the greatest value that each quantity may take, (..., parameter, 2)."""
+        return np.broadcast_to([-np.inf, np.inf], (*self.params.shape, 2))
+
+    def cuts(self, rows: Any) -> Array:
+        """For the ``rows`` of `table`, the `limits` that cut their intervals and otherwise NaN, (row, 2)."""
+        limits, ends = self.limits().reshape(-1, 2), rows[["lower", "upper"]].to_numpy()
+        # A credible interval stops a tenth of its width short of a wall that trims the posterior's tail.
+        near = np.nan_to_num((0.1 if self.bayesian else 1e-6) * np.diff(ends), posinf=0.0)
+        with np.errstate(invalid="ignore"):
+            return np.where((limits - ends) * [-1, 1] <= near, limits, np.nan)
+
     def table(self, alpha: float = 0.05, **options: Any) -> Table:
-        """One row for each agent and parameter, with its interval. ``options`` go to `conf_int`."""
+        """One row for each agent and parameter, with its interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − ``alpha``.
+        **options
+            As for `conf_int`.
+
+        Returns
+        -------
+        Table
+            Its `Table.format` sets digits, labels, the caption and the columns.
+
+        Examples
+        --------
+        >>> import ietdmfc as mf
+        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+        >>> mf.fit(model, [0.0, 1.5, 8.0]).table()
+        Maximum likelihood estimates with 95% Wald confidence intervals
+        Parameter  Estimate (SE)  95% interval
+        ---------  -------------  ------------
+        theta        2.00 (0.50)  [1.02, 2.98]
+        """
         import pandas as pd
 
         intervals, sample = self.conf_int(alpha, **options), self.sample
-        levels: dict[str, Any] = {} if sample.single else {"agent": sample.labels}
+        levels: dict[str, Any] = {} if sample.single else {"agent": text_column(sample.labels)}
         if sample.times is not None:
-            levels["t"] = sample.times
-        levels["parameter"] = self.parameters
+            levels["t"] = np.asarray(sample.times, float)
+        levels["parameter"] = text_column(self.parameters)
         positions = np.indices([len(level) for level in levels.values()]).reshape(len(levels), -1)
-        keys = {
-            name: np.array(level, dtype=float if name == "t" else object)[position]
-            for (name, level), position in zip(levels.items(), positions, strict=True)
-        }
-        values = {"estimate": self.params, "std_error": self.bse}
-        values |= {"lower": intervals[..., 0], "upper": intervals[..., 1]}
-        frame = pd.DataFrame(keys | {name: value.ravel() for name, value in values.items()})
-        return Table(frame, f"Estimates with {percent(1 - alpha)} intervals")
+        columns = {name: level[at] for (name, level), at in zip(levels.items(), positions, strict=True)}
+        columns["estimate"] = self.params.ravel()
+        columns["std_error"] = self.bse.ravel()
+        columns["lower"] = intervals[..., 0].ravel()
+        columns["upper"] = intervals[..., 1].ravel()
+        labels = {INTERVAL: f"{percent(1 - alpha)} interval"}
+        if self.bayesian:
+            labels |= {"estimate": "Mean", "std_error": "SD"}
+        return Table(pd.DataFrame(columns), self.caption(alpha, **options), labels=labels)
+
+    def _all_notes(self) -> tuple[str, ...]:
+        failures = [f"No estimate for agent {label}: {why}" for label, why in self.failures.items()]
+        if len(failures) > 10:
+            failures[10:] = [f"{len(failures) - 10:,} more agents have no estimate."]
+        return (*self.notes(), *failures)
 
     def summary(self, alpha: float = 0.05, **options: Any) -> Table:
-        """`table`, with notes on the method and on anything that qualifies the numbers."""
-        table = self.table(alpha, **options)
-        failures = [
-            f"No estimate for agent {label}: {why}" for label, why in list(self.failures.items())[:10]
-        ]
-        return Table(table.frame, table.title, (*self.notes(), *failures))
+        """`table`, with notes on the method and on anything that qualifies the numbers.
 
-    def plot_intervals(self, alpha: float = 0.05, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw `table` as a forest plot, or as curves with bands if the estimates run over time."""
-        from ietdmfc.estimation.results.result_plots import plot_intervals
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − ``alpha``.
+        **options
+            As for `conf_int`.
 
-        return plot_intervals(self.table(alpha, **options), ax)
+        Returns
+        -------
+        Table
+
+        Examples
+        --------
+        >>> import ietdmfc as mf
+        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+        >>> mf.fit(model, [0.0, 1.5, 8.0], error_set=mf.Box(0, 1.8)).summary().notes[-1]
+        'Active constraint: theta ≤ 1.8.'
+        """
+        return replace(self.table(alpha, **options), notes=self._all_notes())
+
+    def overview(self) -> Table:
+        """One row for each parameter of a batch: how the agents' estimates spread."""
+        import pandas as pd
+
+        estimates, errors = pd.DataFrame(self.params), pd.DataFrame(self.bse)
+        columns = {
+            "parameter": text_column(self.parameters),
+            "agents": estimates.count(),
+            "least": estimates.min(),
+            "median": estimates.median(),
+            "greatest": estimates.max(),
+            "mean": estimates.mean(),
+            "sd": estimates.std(),
+            "median_se": errors.median(),
+        }
+        title = f"The estimates of {len(estimates):,} agents, each from its own path"
+        return Table(pd.DataFrame(columns), title, self._all_notes())
+
+    def plot_intervals(
+        self,
+        alpha: float = 0.05,
+        *,
+        ax: Axes | None = None,
+        labels: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw `table` as a forest plot, or as curves with bands if the estimates run over time.
+
+        Each parameter has a panel with its own scale. The edge of Λ is marked where it cuts an interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − ``alpha``.
+        ax : Axes, optional
+            Draw all parameters in these axes instead, on one scale.
+        labels : dict, optional
+            What to show for the name of a parameter or of an agent, as in `Table.format`.
+        **options
+            As for `conf_int`.
+
+        Returns
+        -------
+        Axes
+            The first panel. Its ``figure`` holds them all.
+
+        Examples
+        --------
+        >>> import ietdmfc as mf
+        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+        >>> mf.fit(model, [0.0, 1.5, 8.0]).plot_intervals(labels={"theta": "drift"}).get_xlabel()
+        'drift'
+        """
+        from ietdmfc.estimation.results.forest import plot_intervals
+
+        table = self.table(alpha, **options).format(labels=labels)
+        return plot_intervals(table, self.cuts(table.frame), self.limit_name, ax)
+
+    def _displayed(self) -> Table:
+        if self.sample.times is not None or len(self.sample.labels) <= MANY_AGENTS:
+            return self.summary()
+        table = self.overview()
+        return replace(table, notes=(*table.notes, "summary() has a row and an interval for each agent."))
 
     def __repr__(self) -> str:
-        return repr(self.summary())
+        return repr(self._displayed())
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return self._displayed()._repr_html_()

@@ -8,20 +8,17 @@ import pandas as pd
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import IdentificationWarning, ModelWarning, NotIdentifiedError, warn
-from ietdmfc.base.output.tables import DISPLAYED_ROWS, Table, percent, plain
+from ietdmfc.base.output.tables import DISPLAYED_ROWS, Table, plain, text_column
 from ietdmfc.estimation.likelihood.evidence import Likelihood
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.estimation.results.checks import Checks
-from ietdmfc.estimation.results.result import Result
+from ietdmfc.estimation.results.result import MANY_AGENTS, Result
 from ietdmfc.readers.observations import Observations
 
 if TYPE_CHECKING:
     from ietdmfc.estimation.bayes.posterior import Posterior
 
 Columns = dict[str, list[Any]]
-
-# A terminal shows up to this many agents in full, and only the first few of more.
-_ALL_SHOWN, _GLIMPSE = 50, 10
 
 
 def _by_agent(result: Result, **arrays: Any) -> Columns:
@@ -50,8 +47,10 @@ class _Estimates:
         )
 
     def table(self, title: str) -> Table:
-        level = percent(1 - self.options["alpha"])
-        return replace(self.result.table(**self.options), title=f"{title}, with {level} intervals")
+        if len(self.result.sample.labels) > MANY_AGENTS:
+            return replace(self.result.overview(), title=title, notes=())
+        table = self.result.table(**self.options)
+        return replace(table, title=f"{title}. {table.title}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,30 +115,28 @@ class FitReport:
         return replace(table, notes=(*table.notes, self.checks.verdict)) if self.checks.rejected else table
 
     def texts(self) -> list[str]:
-        """Everything, for a terminal. Long tables are cut."""
-        tables = [self.result.summary(**self.options)]
+        """Everything, for a terminal. Many agents are summarised."""
+        count = len(self.last_times)
+        many = count > MANY_AGENTS
+        tables = [self.result.overview() if many else self.result.summary(**self.options)]
         if self.estimable is not None:
             tables.append(self.estimable.table("What the observations do identify"))
         if self.mean_field is not None:
             table = self.mean_field.table("The mean field at the last observation")
-            times = np.repeat(self.last_times, len(self.mean_field.result.parameters))
-            table.frame.insert(table.frame.columns.get_loc("parameter"), "t", times)
+            if not many:
+                times = np.repeat(self.last_times, len(self.mean_field.result.parameters))
+                table.frame.insert(table.frame.columns.get_loc("parameter"), "t", times)
             tables.append(table)
-        if not self.result.sample.single:
-            agents = pd.DataFrame({"agent": self.result.sample.labels, **self._agents()})
+        if not self.result.sample.single and not many:
+            agents = pd.DataFrame({"agent": text_column(self.result.sample.labels), **self._agents()})
             if isinstance(self.result, Fit) and self.result.active.any():
                 agents["active constraints"] = list(map(", ".join, self._active()))
             tables.append(Table(agents, "Agents"))
-        if (count := len(self.last_times)) <= _ALL_SHOWN:
-            texts = list(map(str, tables))
-        else:
-            texts = [
-                str(replace(table, frame=table.frame.head(len(table.frame) // count * _GLIMPSE)))
-                for table in tables
-            ]
+        texts = list(map(str, tables))
+        if many:
             texts.append(
-                f"The first {_GLIMPSE} of {count:,} agents are shown. --out FILE.csv writes all the "
-                "estimates, and --json prints everything."
+                f"--out FILE.csv writes the estimates and intervals of all {count:,} agents, and --json "
+                "prints everything."
             )
         return [*texts, str(self.checks.table()) if self.checks.pvalues else self.checks.verdict]
 

@@ -73,7 +73,7 @@ def test_greek_names_become_latex_commands():
 
 def test_latex_holds_only_our_own_commands():
     body = [line for line in TABLE.to_latex().splitlines() if not line.startswith("%")]
-    ours = {"begin", "end", "toprule", "midrule", "bottomrule"}
+    ours = {"begin", "end", "toprule", "midrule", "bottomrule", "parbox", "raggedright", "strut"}
     assert all(
         name in ours or name.startswith("text") for name in re.findall(r"\\([a-zA-Z]+)", "\n".join(body))
     )
@@ -94,12 +94,20 @@ def test_a_narrow_interval_and_close_times_keep_the_digits_that_tell_them_apart(
     model = LinearSDE(A=0, K=1, D=1e-3).transitions(1.7e9 + np.arange(3))
     result = fit(model, [0, 1_000_000.1235, 2_000_000.246])
     assert str(result.table()).split()[-4:] == [
-        "1000000.123",
-        "0.000707107",
-        "1000000.12161",
-        "1000000.12439",
+        "1000000.12300",
+        "(0.00071)",
+        "[1000000.12161,",
+        "1000000.12439]",
     ]
     assert "1700000002" in result.running().table().to_markdown()
+
+
+def test_a_label_that_utf8_cannot_hold_is_shown_as_an_escape():
+    result = fit(
+        LinearSDE(A=0, K=1, D=1).transitions([0, 1, 2]), [[0, 2, 2], [0, 1, 4]], labels=["a\udcff", "b"]
+    )
+    assert result.table().to_csv().splitlines()[1].startswith(r"a\udcff,")
+    assert r"a\udcff" in repr(result)
 
 
 def test_a_long_table_is_cut_for_display_only():
@@ -118,9 +126,9 @@ def test_saving_never_replaces_a_file_unasked(tmp_path, suffix):
     TABLE.save(path)
     with pytest.raises(InputError, match="exists"):
         Table(pd.DataFrame({"x": [1]})).save(path)
-    assert "3.14159" in path.read_text(encoding="utf-8")
+    assert "-3.14" in path.read_text(encoding="utf-8")
     Table(pd.DataFrame({"x": [1]})).save(path, overwrite=True)
-    assert "3.14159" not in path.read_text(encoding="utf-8")
+    assert "3.14" not in path.read_text(encoding="utf-8")
     with pytest.raises(InputError, match="suffix"):
         TABLE.save(tmp_path / "table.docx")
 

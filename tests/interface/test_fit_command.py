@@ -71,7 +71,7 @@ def test_a_hand_solved_case():
     assert_allclose(one["lower"] + one["upper"], norm.interval(0.8, 1.5))
     steps = np.array([1, 2, 1])
     assert_allclose(one["log_likelihood"], norm.logpdf([1.5, 0.5, 4], 1.5 * steps, 2 * steps**0.5).sum())
-    assert "80% intervals" in fit(DRIFT, PATH, "--level", "0.8").out
+    assert "80% Wald confidence intervals" in fit(DRIFT, PATH, "--level", "0.8").out
 
 
 def test_the_error_set_binds_mle_and_not_wls():
@@ -202,9 +202,11 @@ def test_what_is_identified_is_reported_and_the_rest_is_null():
     assert one["estimable"]["parameters"][0] in fit(scenario, PATH).out
 
 
-def test_a_terminal_shows_the_first_of_many_agents_and_a_file_has_all():
+def test_a_terminal_summarises_many_agents_and_a_file_has_all():
     shown = fit(FIVE, simulated(example_text("paper")), "--out", "a.csv").out
-    assert (shown.count("\n10 "), shown.count("\n11 "), "first 10 of 100 agents" in shown) == (4, 0, True)
+    assert len(shown.splitlines()) < 35
+    assert "The estimates of 100 agents" in shown
+    assert "--out FILE.csv" in shown
     assert len(pd.read_csv("a.csv")) == 200
 
 
@@ -212,7 +214,8 @@ def test_every_form_of_output():
     expected = fit(DRIFT, PATH, "--json").json
     for suffix in (".md", ".tex", ".html", ".txt", ".csv", ".json"):
         assert fit(DRIFT, PATH, "--out", f"new/a{suffix}").code == 0
-        assert "3.45996" in Path(f"new/a{suffix}").read_text(encoding="utf-8")
+        upper = "3.45996" if suffix in (".csv", ".json") else "3.5]"
+        assert upper in Path(f"new/a{suffix}").read_text(encoding="utf-8")
     assert json.loads(Path("new/a.json").read_text())["fits"] == expected["fits"]
     assert fit(DRIFT, PATH, "--plot", "a.png", "--json").json["files"] == ["a.png"]
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
