@@ -1,13 +1,14 @@
 """Performance measures for anyone's table of replications, by the formulas of the Monte Carlo engine."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, Index, as_finite, as_probability
+from ietdmfc.base.arrays import Array, Index, as_probability
 from ietdmfc.base.exceptions import InputError, check_choice
 from ietdmfc.base.output.tables import Table, percent, plain
 from ietdmfc.diagnostics.montecarlo.listings import listing
@@ -15,10 +16,18 @@ from ietdmfc.diagnostics.montecarlo.measures import Draws, Measure, Pairing, Sco
 from ietdmfc.readers.columns import Columns, listed
 from ietdmfc.readers.decoding import Source
 from ietdmfc.readers.formats.numerals import MissingCodes
+from ietdmfc.readers.replication_rows import (
+    Key,
+    Truth,
+    estimate_columns,
+    group_rows,
+    label,
+    read_draws,
+    replication_codes,
+)
 from ietdmfc.readers.source_table import Column, SourceTable
 from ietdmfc.readers.sources import read_table
 
-MOST_GROUPS = 10_000
 # What a fit that diverged leaves behind.
 _INFINITIES = [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")]
 _DESCRIPTIVES = ("mean_estimate", "median_estimate", "mean_variance", "median_variance")
@@ -38,28 +47,50 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """The performance of each group, by its label, in order of first appearance. Made by `summarize`."""
+    """The performance of each group of a table of replications. Made by `summarize`.
+
+    Attributes
+    ----------
+    groups : mapping of Group
+        By label, in order of first appearance.
+    level : float
+        Of the intervals.
+    notes : tuple of str
+        What the table's reader needs to know of the measures.
+    """
 
     groups: Mapping[str, Group]
     level: float
     notes: tuple[str, ...]
 
     def table(self) -> Table:
-        """A row for each group and measure."""
+        """The measures as a table.
+
+        Returns
+        -------
+        Table
+            A row for each group and measure.
+        """
         rows = [
-            {"group": label, "n": group.n, "failed": group.failed, "measure": name}
+            {"group": name, "n": group.n, "failed": group.failed, "measure": measure}
             | {"value": float(value), "mcse": float(mcse)}
-            for label, group in self.groups.items()
-            for name, (value, mcse) in group.measures.items()
+            for name, group in self.groups.items()
+            for measure, (value, mcse) in group.measures.items()
         ]
         return listing(rows, "Performance, with Monte Carlo standard errors", self.notes)
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``ietdmfc summarize --json`` prints. An undefined figure is None."""
+        """The measures as plain Python objects.
+
+        Returns
+        -------
+        dict
+            What ``ietdmfc summarize --json`` prints. An undefined figure is None.
+        """
         groups = [
-            {"group": label, **group._asdict()}
-            | {"measures": {name: measure._asdict() for name, measure in group.measures.items()}}
-            for label, group in self.groups.items()
+            {"group": name, **group._asdict()}
+            | {"measures": {kind: measure._asdict() for kind, measure in group.measures.items()}}
+            for name, group in self.groups.items()
         ]
         return {"level": self.level, "groups": plain(groups)}
 
@@ -76,13 +107,13 @@ class Summary:
 def summarize(
     source: Source | Any,
     *,
-    truth: float | str,
-    estimate: Column,
-    se: Column,
+    truth: Truth,
+    estimate: Columns,
+    se: Columns,
     by: Columns | None = None,
     level: float = 0.95,
-    lower: Column | None = None,
-    upper: Column | None = None,
+    lower: Columns | None = None,
+    upper: Columns | None = None,
     reference: str | None = None,
     replication: Column | None = None,
     where: str | None = None,
@@ -101,34 +132,51 @@ def summarize(
     ----------
     source : path, "-" or DataFrame
         A row for each replication of each group.
-    truth : float or str
-        The true value, or the name of the column that holds it.
-    estimate, se : column
-        By name, or by position from 1.
+    truth : float or str, or a sequence of them
+        The true value, or the name of the column that holds it: one for all of ``estimate``, or one each.
+    estimate, se : column or columns
+        By name, or by position from 1. Several columns of estimates make a group each, and each needs its
+        own ``se``, ``lower`` and ``upper``.
     by : column or columns, optional
         Rows that agree in these form a group.
     level : float
         Of the intervals estimate ± z·se.
-    lower, upper : column, optional
+    lower, upper : column or columns, optional
         The ends of the table's own intervals, to be used instead.
     reference : str, optional
-        A value of the last ``by`` column. Each group is compared with the one that has this value there
-        and agrees with it in the other ``by`` columns.
+        A value of the last ``by`` column, or one of several columns of estimates. Each group is compared
+        with the one that has this value and agrees with it otherwise.
     replication : column, optional
         Pairs the rows for that comparison. Without it they are paired in order.
     where, missing, delimiter, decimal, encoding, header, sheet
         As in `read_observations`.
+
+    Returns
+    -------
+    Summary
+        ``groups[label].measures[name]`` is a value with its Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> import pandas as pd
+    >>> runs = pd.DataFrame({"old": [1.2, 1.4, 1.3, 1.5], "new": [0.9, 1.1, 1.0, 1.2], "s1": 0.2, "s2": 0.2})
+    >>> summary = mf.summarize(runs, truth=1, estimate=["old", "new"], se=["s1", "s2"])
+    >>> for name, group in summary.groups.items():
+    ...     bias, coverage = group.measures["bias"], group.measures["coverage"]
+    ...     print(f"{name}: bias {bias.value:.2f} ({bias.mcse:.2f}), coverage {coverage.value:.0%}")
+    old: bias 0.35 (0.06), coverage 50%
+    new: bias 0.05 (0.06), coverage 100%
     """
     level = as_probability("level", level)
     if (lower is None) != (upper is None):
         raise InputError("An interval has two ends. Give both --lower and --upper, or neither.")
-    if reference is not None and not listed(by):
-        raise InputError("--reference names one of the groups, so it needs --by.")
-    named = {"--estimate": estimate, "--se": se, "--lower": lower, "--upper": upper}
-    expected = [name for name in (*named.values(), *listed(by), truth, replication) if isinstance(name, str)]
+    given = {"--estimate": estimate, "--se": se, "--lower": lower, "--upper": upper}
+    named = {flag: names for flag, names in given.items() if names is not None}
     table = read_table(
         source,
-        expected=[name for name in expected if not name.isdecimal()],
+        named=[name for names in (*named.values(), by, replication) for name in listed(names)],
+        usual=[truth] if isinstance(truth, str) else [],
         where=where,
         missing=[*_INFINITIES, *MissingCodes.of(missing).words],
         delimiter=delimiter,
@@ -137,9 +185,22 @@ def summarize(
         header=header,
         sheet=sheet,
     )
-    draws = _read_draws(table, {flag: name for flag, name in named.items() if name is not None}, truth, level)
-    members = _members(table, by)
-    identities = None if replication is None else _identities(table, replication, members)
+    columns = estimate_columns(table, named, truth)
+    estimates = columns["--estimate"]
+    if reference is not None and not listed(by) and len(estimates) == 1:
+        raise InputError(
+            "--reference names one of the groups, so it needs --by or several --estimate columns."
+        )
+    draws = read_draws(table, columns, truth, level)
+    # The reference is always the last part of a group's key.
+    against_column = any(str(reference) in (table.names[column], str(column + 1)) for column in estimates)
+    columns_last = reference is None or against_column or not listed(by)
+    members = group_rows(table, by, estimates, columns_last)
+    identities = None if replication is None else replication_codes(table, replication, members)
+    if identities is None and against_column and len(estimates) > 1:
+        identities = np.arange(len(table))
+    if identities is not None:
+        identities = np.tile(identities, len(estimates))
     groups = {key: _summarize_rows(draws, rows) for key, rows in members.items()}
 
     intervals = f"estimate ± z·se at {percent(level)}" if lower is None else "the table's own"
@@ -149,82 +210,18 @@ def summarize(
         notes.append(f"Differences and relative_precision, a percentage, are against {reference}.")
     if failed := int((~draws.valid).sum()):
         table.note(
-            f"{failed:,} of {len(table):,} rows lack a finite number. They count as failed and are left out."
+            f"{failed:,} of {len(draws.valid):,} rows lack a finite number. They count as failed and "
+            "are left out."
         )
     if few := [key for key, group in groups.items() if group.n < 2]:
         table.note(
-            f"{len(few):,} group(s), the first {_label(few[0])!r}, have fewer than two usable rows, "
+            f"{len(few):,} group(s), the first {label(few[0])!r}, have fewer than two usable rows, "
             "so most of their measures are undefined."
         )
-    return Summary({_label(key): group for key, group in groups.items()}, level, tuple(notes))
+    return Summary({label(key): group for key, group in groups.items()}, level, tuple(notes))
 
 
-def _read_draws(table: SourceTable, named: Mapping[str, Column], truth: float | str, level: float) -> Draws:
-    columns = {flag: table.find(name, flag) for flag, name in named.items()}
-    if isinstance(truth, str):
-        columns["--truth"] = table.find(truth, "--truth")
-    elif as_finite("truth", truth).ndim:
-        raise InputError(f"truth must be one number or the name of a column; got {truth!r:.80}.")
-    if len(set(columns.values())) < len(columns):
-        raise InputError(
-            f"{table.source}: one column is given twice. Give each of {', '.join(columns)} its own."
-        )
-    values = dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
-    estimate, se = values["--estimate"], values["--se"]
-    half = -NormalDist().inv_cdf((1 - level) / 2) * se
-    lower, upper = values.get("--lower", estimate - half), values.get("--upper", estimate + half)
-    truths = values["--truth"] if isinstance(truth, str) else np.full(len(table), float(truth))
-    failed = np.isnan([estimate, se, lower, upper]).any(axis=0)
-    for wrong, flag, problem in (
-        (se < 0, "--se", "is negative, so it is no standard error. Check --se."),
-        (lower > upper, "--lower", "is above the upper end. Check --lower and --upper."),
-        (np.isnan(truths) & ~failed, "--truth", "gives no true value for its row. Fill it in."),
-    ):
-        if wrong.any():
-            raise table.refusal(int(wrong.argmax()), columns[flag], problem)
-    estimate, se, lower, upper = (
-        np.where(failed, np.nan, part)[:, None] for part in (estimate, se, lower, upper)
-    )
-    return Draws(truths[:, None], estimate, se, lower[..., None], upper[..., None])
-
-
-def _label(key: tuple[str, ...]) -> str:
-    """One text for a group's values, quoted where a comma could make two groups look alike."""
-    return ", ".join(repr(part) if "," in part and len(key) > 1 else part for part in key) if key else "all"
-
-
-def _members(table: SourceTable, by: Columns | None) -> dict[tuple[str, ...], Index]:
-    """The rows of each group."""
-    names = [by] if isinstance(by, str) and table.named(by) is not None else listed(by)
-    labelled = [table.labels(table.find(name, "--by")) for name in names]
-    codes = np.zeros(len(table), dtype=np.intp)
-    for column, labels in labelled:
-        codes = np.unique(codes * len(labels) + column, return_inverse=True)[1]
-    sizes = np.bincount(codes)
-    if len(sizes) > MOST_GROUPS:
-        raise InputError(
-            f"{table.source}: --by makes {len(sizes):,} groups, above the limit of {MOST_GROUPS:,}. "
-            "Give the column of methods or conditions, not that of replications."
-        )
-    members = sorted(
-        np.split(np.argsort(codes, kind="stable"), sizes.cumsum()[:-1]), key=lambda rows: rows[0]
-    )
-    return {tuple(labels[column[rows[0]]] for column, labels in labelled): rows for rows in members}
-
-
-def _identities(table: SourceTable, replication: Column, members: Mapping[tuple[str, ...], Index]) -> Index:
-    """A code for each row's replication, which no group may hold twice."""
-    column = table.find(replication, "--replication")
-    codes = table.labels(column)[0]
-    for key, rows in members.items():
-        repeats = np.delete(rows, np.unique(codes[rows], return_index=True)[1])
-        if repeats.size:
-            problem = f"comes twice in the group {_label(key)!r}. Add what tells the rows apart to --by."
-            raise table.refusal(int(repeats[0]), column, problem)
-    return codes
-
-
-def _only(measures: Mapping[str, Measure]) -> dict[str, Measure]:
+def _as_scalars(measures: Mapping[str, Measure]) -> dict[str, Measure]:
     """The measures of the one estimand at the one level."""
     return {name: Measure._make(part.item() for part in measure) for name, measure in measures.items()}
 
@@ -236,23 +233,22 @@ def _summarize_rows(draws: Draws, rows: Index) -> Group:
     )
     measures = Scores.empty(1, 1).add(part).measures()
     if not used.size:
-        return Group(0, len(rows), _only(measures), dict.fromkeys(_DESCRIPTIVES, np.nan))
-    if (truth := part.truth[0]) != 0 and (part.truth == truth).all():
-        measures["relative_bias"] = Measure(
-            measures["bias"].value / truth, measures["bias"].mcse / abs(truth)
-        )
+        return Group(0, len(rows), _as_scalars(measures), dict.fromkeys(_DESCRIPTIVES, np.nan))
+    truth, bias = part.truth[0], measures["bias"]
+    if truth != 0 and (part.truth == truth).all():
+        measures["relative_bias"] = Measure(bias.value / truth, bias.mcse / abs(truth))
     with np.errstate(over="ignore"):
-        centres = [float(f(x)) for x in (part.estimate, part.std_error**2) for f in (np.mean, np.median)]
-    return Group(
-        len(used), len(rows) - len(used), _only(measures), dict(zip(_DESCRIPTIVES, centres, strict=True))
-    )
+        variances = part.std_error**2
+        centres = [part.estimate.mean(), np.median(part.estimate), variances.mean(), np.median(variances)]
+    descriptives = dict(zip(_DESCRIPTIVES, map(float, centres), strict=True))
+    return Group(len(used), len(rows) - len(used), _as_scalars(measures), descriptives)
 
 
 def _compare(
     table: SourceTable,
     errors: Array,
-    members: Mapping[tuple[str, ...], Index],
-    groups: Mapping[tuple[str, ...], Group],
+    members: Mapping[Key, Index],
+    groups: Mapping[Key, Group],
     reference: str,
     identities: Index | None,
 ) -> None:
@@ -262,19 +258,21 @@ def _compare(
         partner = (*key[:-1], reference)
         if partner not in members:
             raise InputError(
-                f"{table.source} has no group {_label(partner)!r} to compare {_label(key)!r} with."
+                f"{table.source} has no group {label(partner)!r} to compare {label(key)!r} with."
             )
         others = members[partner]
         if identities is not None:
             _, own, theirs = np.intersect1d(identities[rows], identities[others], return_indices=True)
             if len(own) < max(len(rows), len(others)):
-                table.note(f"{_label(key)!r} is compared on the {len(own):,} replications that it shares.")
+                table.note(f"{label(key)!r} is compared on the {len(own):,} replications that it shares.")
             rows, others = rows[own], others[theirs]
         elif len(rows) != len(others):
             raise InputError(
-                f"{table.source}: {_label(key)!r} has {len(rows):,} rows and {_label(partner)!r} has "
+                f"{table.source}: {label(key)!r} has {len(rows):,} rows and {label(partner)!r} has "
                 f"{len(others):,}, so they cannot be paired in order. Give --replication."
             )
-        groups[key].measures.update(_only(Pairing.empty(1).add(errors[rows], errors[others]).measures()))
+        groups[key].measures.update(
+            _as_scalars(Pairing.empty(1).add(errors[rows], errors[others]).measures())
+        )
     if identities is None:
         table.note("the groups' rows were paired in order. If that is wrong, give --replication.")

@@ -9,7 +9,7 @@ from typing import Literal
 
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
-from ietdmfc.readers.formats.layout import fold, times_in
+from ietdmfc.readers.formats.column_names import fold, times_in
 from ietdmfc.readers.formats.numerals import is_missing, is_timestamp
 from ietdmfc.readers.source_table import Column, SourceTable
 
@@ -72,7 +72,8 @@ def listed(columns: Columns | None) -> list[Column]:
     return [] if columns is None else [columns]
 
 
-def _find(table: SourceTable, columns: Columns | None, flag: str) -> list[int]:
+def find_columns(table: SourceTable, columns: Columns | None, flag: str) -> list[int]:
+    """The indices of the ``columns`` given to ``flag``. A name that holds a comma is not split at it."""
     if isinstance(columns, str) and "," in columns and (whole := table.named(columns)) is not None:
         return [whole]
     return [table.find(column, flag) for column in listed(columns)]
@@ -256,9 +257,9 @@ def assign_roles(
 
     With ``dimension`` 0 there is no belief, and no state unless its columns are the agents or the times.
     """
-    times = _find(table, time, "--time")
-    states = _find(table, state, "--state")
-    beliefs = _find(table, belief, "--belief-columns")
+    times = find_columns(table, time, "--time")
+    states = find_columns(table, state, "--state")
+    beliefs = find_columns(table, belief, "--belief-columns")
     measured = {name: table.find(name, "[inputs]") for name in inputs}
     owner = None if agent is None else table.find(agent, "--agent")
     spare = _spare(table, [*times, *states, *beliefs, owner])

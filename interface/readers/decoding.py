@@ -4,18 +4,14 @@ import codecs
 import os
 import re
 import sys
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from typing import IO
 
-from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, suggest, warn
+from ietdmfc.base.exceptions import DataWarning, InputError, suggest, warn
 from ietdmfc.base.limits import LIMITS
-from ietdmfc.readers.formats.layout import HEAD_LINES
+from ietdmfc.readers.formats.compression import limited_blocks
 
 Source = str | os.PathLike[str]
 
-_BLOCK = 1 << 24
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,6 +24,9 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls) or one with a password",
     b"\x1f\x8b": "compressed with gzip",
     b"\xfd7zXZ": "compressed with xz",
+    b"(\xb5/\xfd": "compressed with Zstandard",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"$FL2": "an SPSS file",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy array",
     b"PAR1\x15": "a Parquet file",
@@ -58,9 +57,10 @@ def read_bytes(source: Source) -> bytes:
             raise InputError(f"{name!r} is a folder. Name a file in it.")
         with path.open("rb") as file:
             if not path.is_file():
-                return b"".join(_blocks(file, name))
+                return b"".join(limited_blocks(file, name))
             if path.stat().st_size > LIMITS["rows"]:
-                for _ in _blocks(file, name):
+                # Count the lines first, so that too many are refused before they fill the memory.
+                for _ in limited_blocks(file, name):
                     pass
                 file.seek(0)
             return file.read()
@@ -78,16 +78,7 @@ def _standard_input() -> bytes:
         raise InputError("Nothing is piped to standard input. Pipe a file in, or give its path.")
     if not hasattr(sys.stdin, "buffer"):
         return str(sys.stdin.read()).encode()
-    return b"".join(_blocks(sys.stdin.buffer, "standard input"))
-
-
-def _blocks(file: IO[bytes], name: str) -> Iterator[bytes]:
-    lines = 0
-    for block in iter(partial(file.read, _BLOCK), b""):
-        lines += block.count(b"\n") or block.count(b"\r")
-        if lines > LIMITS["rows"] + HEAD_LINES:
-            raise LimitError(f"{name} is above the limit of {LIMITS['rows']:,} rows. Split it by agent.")
-        yield block
+    return b"".join(limited_blocks(sys.stdin.buffer, "standard input"))
 
 
 def _near(path: Path) -> str:
@@ -145,6 +136,8 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{name} is {kind}, not text. Save it as plain text (CSV for a table).")
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        raise InputError(f"{name} is a tar archive, not text. Unpack it, and name the file in it.")
     assumed = False
     encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     if encoding is not None:
@@ -154,7 +147,8 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
             data.decode()
         except UnicodeDecodeError:
             # Byte by byte, so that a UTF-8 file with one pasted letter keeps the rest of its text.
-            data, assumed = data.decode(errors="surrogateescape").translate(_WINDOWS).encode(), True
+            data = data.decode(errors="surrogateescape").translate(_WINDOWS).encode()
+            assumed = True
     head = data[:4096]
     if len(head) - len(head.translate(None, _CONTROL)) > len(head) / 20:
         raise InputError(f"{name} is a binary file, not text. Save it as plain text (CSV for a table).")
@@ -179,6 +173,10 @@ def read_text(source: Source, encoding: str | None = None) -> str:
         ``"-"`` is standard input.
     encoding : str, optional
         By default UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Windows-1252.
+
+    Returns
+    -------
+    str
 
     Raises
     ------

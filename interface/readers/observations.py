@@ -211,7 +211,8 @@ def read_observations(
     named = [name for option in (time, state, agent, belief, input_names) for name in listed(option)]
     table = read_table(
         source,
-        expected=[*USUAL_NAMES, *(name for name in named if isinstance(name, str) and not name.isdecimal())],
+        named=named,
+        usual=USUAL_NAMES,
         times_across=times_across,
         missing=missing,
         where=where,

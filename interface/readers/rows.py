@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
 from ietdmfc.readers.columns import Roles
+from ietdmfc.readers.formats.column_names import holds_times, times_in
 from ietdmfc.readers.formats.frames import FrameCells
-from ietdmfc.readers.formats.layout import holds_times, times_in
 from ietdmfc.readers.formats.numerals import MISSING
 from ietdmfc.readers.source_table import SourceTable
 from ietdmfc.readers.timestamps import TimeOptions, holds_timestamps, read_timestamps, since_origin

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import InputError, suggest
 from ietdmfc.base.expressions import Expression, parse
-from ietdmfc.readers.formats.layout import fold
+from ietdmfc.readers.formats.column_names import fold
 from ietdmfc.readers.formats.numerals import is_missing, is_number
 from ietdmfc.readers.source_table import Cells, SourceTable
 

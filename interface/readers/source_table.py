@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import DataWarning, InputError, suggest, warn
 from ietdmfc.base.limits import check_limit
-from ietdmfc.readers.formats.layout import fold, holds_times
+from ietdmfc.readers.formats.column_names import fold, holds_times
 from ietdmfc.readers.formats.numerals import MissingCodes, is_missing, parse_numbers
 
 #: A column's name, or its position counted from 1.
@@ -58,7 +58,7 @@ class SourceTable:
     missing : MissingCodes
         The user's own codes for a missing value.
     uncalculated : mapping
-        For a workbook's column, the address of a formula in it that holds no result.
+        For a workbook, by column and then by the row's place, the addresses of formulas with no result.
     stores_floats : bool
         Whether the cells have types, so that a label 3 may have been stored as 3.0.
     notes : list of str
@@ -72,7 +72,7 @@ class SourceTable:
     usual_decimal: str | None = "."
     assumed_encoding: bool = False
     missing: MissingCodes = field(default_factory=MissingCodes)
-    uncalculated: Mapping[int, str] = field(default_factory=dict)
+    uncalculated: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
     stores_floats: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -203,11 +203,12 @@ class SourceTable:
         return np.array(labels, dtype=str)[codes]
 
     def _check_calculated(self, columns: Iterable[int]) -> None:
-        for column in columns:
-            if column in self.uncalculated:
+        for column in self.uncalculated.keys() & set(columns):
+            addresses = self.uncalculated[column]
+            for place in filter(addresses.__contains__, map(self.cells.place, range(len(self)))):
                 raise InputError(
-                    f"{self.source}, cell {self.uncalculated[column]}: the formula has never been "
-                    "calculated. Open the workbook in a spreadsheet program, recalculate, and save it again."
+                    f"{self.source}, cell {addresses[place]}: the formula has never been calculated. "
+                    "Open the workbook in a spreadsheet program, recalculate it, and save it again."
                 )
 
     def labels(self, column: int) -> tuple[NDArray[np.intp], tuple[str, ...]]:

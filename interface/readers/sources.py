@@ -10,11 +10,13 @@ import pandas as pd
 from ietdmfc.base.exceptions import InputError, suggest
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.readers.decoding import Source, read_bytes, source_name, to_utf8
+from ietdmfc.readers.formats.compression import is_workbook, unpacked
 from ietdmfc.readers.formats.delimited import split_rows
 from ietdmfc.readers.formats.frames import frame_cells, is_typed_file, typed_file_cells
-from ietdmfc.readers.formats.layout import DELIMITERS, find_layout
+from ietdmfc.readers.formats.layout import LayoutHints, find_layout
 from ietdmfc.readers.formats.numerals import MissingCodes
-from ietdmfc.readers.formats.workbooks import is_workbook, sheet_as_text
+from ietdmfc.readers.formats.splitting import DELIMITERS
+from ietdmfc.readers.formats.workbooks import read_sheet
 from ietdmfc.readers.selection import select_rows
 from ietdmfc.readers.source_table import SourceTable
 
@@ -33,7 +35,8 @@ def _character(flag: str, value: str | None, words: dict[str, str], any_other: b
 def read_table(
     source: Source | Any,
     *,
-    expected: Iterable[str] = (),
+    named: Iterable[object] = (),
+    usual: Iterable[str] = (),
     times_across: bool = False,
     missing: str | float | Iterable[str | float] | None = None,
     where: str | None = None,
@@ -49,8 +52,10 @@ def read_table(
     ----------
     source : path, "-" or DataFrame
         ``"-"`` is standard input.
-    expected : iterable of str
-        Column names that the user gave, which tell the header from a title or a row of units.
+    named : iterable
+        The columns that the user asked for. Their names tell the header from a title or a row of units.
+    usual : iterable of str
+        Names that columns often have, which count for less.
     times_across, missing, where, delimiter, decimal, encoding, header, sheet : optional
         As for `read_observations`.
 
@@ -73,7 +78,9 @@ def read_table(
     if isinstance(source, pd.DataFrame | pd.Series):
         table = SourceTable("the DataFrame", *frame_cells(source), stores_floats=True)
     elif isinstance(source, str | os.PathLike):
-        table = _open_file(source, expected, times_across, delimiter, encoding, header, sheet)
+        names = [name for name in named if isinstance(name, str) and not name.isdecimal()]
+        hints = LayoutHints(delimiter, header, names, list(usual), times_across)
+        table = _open_file(source, hints, encoding, sheet)
     else:
         raise InputError(
             f"Expected a DataFrame, a path, or '-' for standard input; got {type(source).__name__}."
@@ -86,31 +93,30 @@ def read_table(
 
 
 def _open_file(
-    source: Source,
-    expected: Iterable[str],
-    times_across: bool,
-    delimiter: str | None,
-    encoding: str | None,
-    header: int | None,
-    sheet: str | int | None,
+    source: Source, hints: LayoutHints, encoding: str | None, sheet: str | int | None
 ) -> SourceTable:
     name = source_name(source)
-    data = read_bytes(source)
-    workbook = is_workbook(data)
-    if sheet is not None and not workbook:
+    data = unpacked(read_bytes(source), name)
+    if is_workbook(data):
+        page = read_sheet(data, name, sheet)
+        uncalculated: dict[int, dict[str, str]] = {}
+        for line, column, address in page.uncalculated:
+            uncalculated.setdefault(column, {})[f"line {line}"] = address
+        table = _open_text(page.text, name, replace(hints, delimiter="\t"))
+        return replace(table, usual_decimal=".", uncalculated=uncalculated)
+    if sheet is not None:
         raise InputError(f"{name} is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
     if is_typed_file(data):
         return SourceTable(name, *typed_file_cells(data, name), stores_floats=True)
-    assumed = False
-    if workbook:
-        data, delimiter = sheet_as_text(data, name, sheet), "\t"
-    else:
-        data, assumed = to_utf8(data, name, encoding)
-    layout = find_layout(data, name, delimiter, header, expected, times_across)
+    data, assumed = to_utf8(data, name, encoding)
+    return replace(_open_text(data, name, hints), assumed_encoding=assumed)
+
+
+def _open_text(data: bytes, name: str, hints: LayoutHints) -> SourceTable:
+    layout = find_layout(data, name, hints)
     cells, left_out = split_rows(data, name, layout)
     # Spreadsheets that group thousands with a point delimit with semicolons or tabs.
-    usual = None if layout.delimiter in ";\t" and not workbook else "."
-    table = SourceTable(name, layout.names, cells, usual_decimal=usual, assumed_encoding=assumed)
+    table = SourceTable(name, layout.names, cells, usual_decimal=None if layout.delimiter in ";\t" else ".")
     if len(table):
         for message in (*layout.notes, *left_out):
             table.note(message)

@@ -122,3 +122,40 @@ def test_bad_input_exits_with_its_cause(text, arguments, message):
     outcome = summarize(text, *arguments)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+@pytest.mark.filterwarnings("ignore::ietdmfc.DataWarning")
+@pytest.mark.parametrize(
+    ("reference", "order"),
+    [(None, ["size", "method"]), ("b", ["size", "method"]), ("10", ["method", "size"])],
+)
+def test_estimates_side_by_side_equal_the_same_one_below_the_other(reference, order):
+    rng = np.random.default_rng(0)
+    side = pd.DataFrame(rng.uniform(0.5, 1.5, (12, 4)), columns=["a", "b", "se_a", "se_b"])
+    side = side.assign(size=np.repeat([10, 20], 6))
+    side.loc[3, "a"] = np.nan
+    below = pd.concat(
+        pd.DataFrame(
+            {"size": side["size"], "method": name, "e": side[name], "se": side[f"se_{name}"], "v": truth}
+        )
+        for name, truth in (("a", 1.0), ("b", 0.9))
+    )
+    found = mf.summarize(side, truth=[1, 0.9], estimate="a,b", se="se_a,se_b", by="size", reference=reference)
+    expected = mf.summarize(below, truth="v", estimate="e", se="se", by=order, reference=reference)
+    by_label = [{one["group"]: one for one in summary.to_dict()["groups"]} for summary in (found, expected)]
+    assert by_label[0] == by_label[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--truth 0 --estimate a,b --se s", "--se names 1"),
+        ("--truth 0,5 --estimate a,b --se s,u", "0.0,5.0"),
+        ("--truth 0.0,1,2 --estimate a,b --se s,u", "one for each --estimate"),
+        ("--truth 0 --estimate a,b --se s,u", "line 3, column 'u'"),
+    ],
+)
+def test_several_estimates_must_match_their_companions(options, message):
+    outcome = invoke("summarize", "-", *options.split(), stdin=b"a,b,s,u\n1,2,1,1\n1,2,1,-1\n")
+    assert outcome.code == 2
+    assert message in outcome.err

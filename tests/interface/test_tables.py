@@ -161,7 +161,7 @@ def test_workbooks(table):
     for sheet in ("Data", 2):
         assert_array_equal(table(several, sheet=sheet).numbers([1]), [[1.234], [np.nan]])
     with pytest.raises(InputError, match="cell B2: the formula has never been calculated"):
-        table(workbook(data=[["a", "b"], [1, "=A2*2"]]))
+        table(workbook(data=[["a", "b"], [1, "=A2*2"]])).numbers([1])
     with pytest.raises(InputError, match="not a readable workbook"):
         table(several[:-40])
 

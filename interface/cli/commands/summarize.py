@@ -1,5 +1,6 @@
 """``ietdmfc summarize``."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,10 +26,18 @@ def summarize(
     truth: Annotated[
         str,
         typer.Option(
-            "--truth", metavar="V", help="The true value, or the name of its column.", show_default=False
+            "--truth",
+            metavar="V",
+            help="The true value or its column; for several estimates, one or one each.",
+            show_default=False,
         ),
     ],
-    estimate: Annotated[str, _column("--estimate", "The estimates, by name or position from 1.")],
+    estimate: Annotated[
+        str,
+        _column(
+            "--estimate", "The estimates, by name or position from 1. Several, as b1,b2, make a group each."
+        ),
+    ],
     se: Annotated[str, _column("--se", "Their standard errors.")],
     by: Annotated[list[str] | None, _column("--by", "Summarize each value apart. May be repeated.")] = None,
     level: options.Level = 0.95,
@@ -36,7 +45,11 @@ def summarize(
     upper: Annotated[str | None, _column("--upper", "Upper ends, in place of estimate + z se.")] = None,
     reference: Annotated[
         str | None,
-        typer.Option("--reference", metavar="NAME", help="Compare with this value of the last --by column."),
+        typer.Option(
+            "--reference",
+            metavar="NAME",
+            help="Compare with this value of the last --by, or this --estimate.",
+        ),
     ] = None,
     replication: Annotated[str | None, _column("--replication", "Pairs the rows for --reference.")] = None,
     out: Annotated[
@@ -62,7 +75,7 @@ def summarize(
         check_writable(out, overwrite=force)
     summary = replications.summarize(
         file,
-        truth=_number_or_name(truth),
+        truth=_numbers_or_names(truth),
         estimate=estimate,
         se=se,
         by=by[0] if by and len(by) == 1 else by,
@@ -78,13 +91,15 @@ def summarize(
     report(as_json, summary.to_dict(), summary)
 
 
-def _number_or_name(text: str) -> float | str:
+def _numbers_or_names(text: str) -> float | list[float] | str:
+    if re.fullmatch(r"[-+]?[0-9]+,[0-9]+", text.strip()):
+        remedy = f"write {text} with a decimal point, also if it is two values: 0.5, or 0.0,5.0."
+        raise typer.BadParameter(remedy, param_hint="--truth")
     try:
-        return float(text)
+        numbers = [float(word) for word in text.split(",")]
     except ValueError:
-        if text.replace(",", "", 1).lstrip("+-").isdecimal():
-            raise typer.BadParameter(f"write {text} with a decimal point.", param_hint="--truth") from None
         return text
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def register(app: typer.Typer) -> None:

@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.readers.formats.layout import DELIMITERS, Layout, is_comment
+from ietdmfc.readers.formats.layout import Layout
 from ietdmfc.readers.formats.numerals import MISSING, is_value, proven_mark
+from ietdmfc.readers.formats.splitting import DELIMITERS, is_comment
 
 # Before 3.1 the default parser of pandas can miss the nearest double; from 3.1 the option is deprecated.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -119,7 +120,8 @@ def _is_header(cells: list[str], layout: Layout) -> bool:
 
 def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int], list[str]]:
     """Write ``body`` again without its comments and empty rows, refusing rows of the wrong length."""
-    width, least = len(layout.names), max(layout.valued, default=0) + 1
+    width = len(layout.names)
+    least = max(layout.valued, default=0) + 1
     text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="\n")
     out = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="\n")
     # A quotation mark in a comment must not swallow the rows below it.
@@ -132,6 +134,8 @@ def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int],
         "row(s) of empty cells": [],
         "repeat(s) of the header": [],
     }
+    # A short row is a mistake, unless it proves to be the last: a logger was still writing it.
+    short: tuple[int, list[str]] | None = None
     line = layout.skip + 1
     try:
         for cells in reader:
@@ -143,8 +147,12 @@ def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int],
                 left_out["comment line(s)"].append(line)
             elif cells[0].strip() == layout.names[0] and _is_header(cells, layout):
                 left_out["repeat(s) of the header"].append(line)
+            elif short:
+                raise _misfit(name, *short, layout)
+            # Only cells of text may be absent: without a number, the ones after it would shift.
+            elif len(cells) < least and lines and end == line:
+                short = (line, cells)
             else:
-                # Only cells of text may be absent: without a number, the ones after it would shift.
                 if len(cells) < least or "".join(cells[width:]).strip():
                     raise _misfit(name, line, cells, layout)
                 if end > line and _swallows_rows(cells, layout.delimiter, least):
@@ -163,6 +171,9 @@ def _tidy(body: bytes, name: str, layout: Layout) -> tuple[bytes, Sequence[int],
         for what, where in left_out.items()
         if where
     ]
+    if short:
+        shown = layout.delimiter.join(short[1])[:60]
+        notes.append(f"the last line, {short[0]} ({shown!r}), is unfinished and was left out.")
     return out.buffer.read(), lines, notes
 
 
@@ -190,9 +201,10 @@ def split_rows(data: bytes, name: str, layout: Layout) -> tuple[DelimitedCells, 
         body = _single_spaced(body)
     width = len(layout.names)
     lines: Sequence[int]
-    above = data[data.rfind(b"\n", 0, max(start - 1, 0)) + 1 : start]
-    if _is_regular(body, layout.delimiter.encode(), width) and not (above and b"\n" + above in body):
-        lines, notes = range(layout.skip + 1, layout.skip + 1 + body.count(b"\n")), list[str]()
-    else:
-        body, lines, notes = _tidy(body, name, layout)
+    line_above = data[data.rfind(b"\n", 0, max(start - 1, 0)) + 1 : start]
+    repeats_header = bool(line_above) and b"\n" + line_above in body
+    if _is_regular(body, layout.delimiter.encode(), width) and not repeats_header:
+        lines = range(layout.skip + 1, layout.skip + 1 + body.count(b"\n"))
+        return DelimitedCells(body, layout.delimiter, width, lines), []
+    body, lines, notes = _tidy(body, name, layout)
     return DelimitedCells(body, layout.delimiter, width, lines), notes
