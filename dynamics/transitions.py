@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +15,7 @@ from ietdmfc.base.arrays import Array, Seed, as_generator, as_number, as_rows, s
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.integrators.steps import check_overflow, transform, unroll
-from ietdmfc.dynamics.state_space import StateSpace
+from ietdmfc.dynamics.state_space import Common, StateSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,28 @@ class GaussianTransitions(StateSpace):
 
     def pooled(self) -> GaussianTransitions:
         """The same model in the parameters that all agents share."""
-        return self if self.common is None else self._in_common(self.common.theta, self.common.theta)
+        if self.common is None:
+            return self
+        pooled = self._in_common(self.common.theta, self.common.theta)
+        if self in _SOURCES:
+            pooled.made_by(partial(_pooled_at, _SOURCES[self], self.common))
+        return pooled
+
+    def made_by(self, source: Callable[[Array], GaussianTransitions]) -> Self:
+        """Note how `at_times` gets this model at other times that start at the same one. Return the model."""
+        _SOURCES[self] = source
+        return self
+
+    def at_times(self, times: Array) -> GaussianTransitions:
+        """The same model at ``times``, which start at its own first time."""
+        if np.array_equal(times, self.times):
+            return self
+        if self not in _SOURCES:
+            raise InputError(
+                "These transitions hold their own times only, and not the model that made them. Make them "
+                "at all the times that you need, and give NaN where nothing was read."
+            )
+        return _SOURCES[self](times)
 
     def simulate(
         self,
@@ -169,6 +193,16 @@ class GaussianTransitions(StateSpace):
         if noise.any():
             readings += transform(noise, rng.standard_normal((len(noise), noise.shape[-1], len(states))))
         return readings.transpose(2, 0, 1)
+
+
+# Kept apart, so that a model stays plain arrays, which pickle and copy without a user's functions.
+_SOURCES: WeakKeyDictionary[GaussianTransitions, Callable[[Array], GaussianTransitions]] = WeakKeyDictionary()
+
+
+def _pooled_at(
+    source: Callable[[Array], GaussianTransitions], common: Common, times: Array
+) -> GaussianTransitions:
+    return replace(source(times), common=common).pooled()
 
 
 def _for_each(name: str, rows: Array, agents: int) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.base.exceptions import (
@@ -25,8 +26,8 @@ from ietdmfc.estimation.likelihood.evidence import (
     Likelihood,
     weighted_least_squares,
 )
-from ietdmfc.estimation.likelihood.pooling import Sharing, pool
-from ietdmfc.estimation.likelihood.samples import Group, Sample, collect
+from ietdmfc.estimation.likelihood.pooling import in_shared_parameters, pool
+from ietdmfc.estimation.likelihood.samples import Group, Sample, gather
 from ietdmfc.estimation.mle import caveats
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.sets.error_sets import ErrorSet
@@ -46,7 +47,7 @@ def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
     def reason(evidence: Any) -> str | None:
         if not evidence.rows:
             return caveats.TOO_FEW
-        if not evidence.factor.rank:
+        if sample.parameters and not evidence.factor.rank:
             game = "In a game this happens when C = F = 0, so that other agents act on the cost alone"
             return f"the parameters have no effect on the path. {game}; in an SDE, when K = 0."
         if estimate_noise and evidence.rows == evidence.factor.rank:
@@ -76,19 +77,20 @@ def gather_evidence(
 ) -> tuple[Sample[Any], ErrorSet | None]:
     """The sample that ``method`` works on, and the error set that it heeds."""
     check_choice("method", method, METHODS)
+    given = gather(model, paths, belief, labels)
+    first = given.batches[0].model
     if method != "pooled":
-        sample = collect(model, paths, belief, labels)
-        return sample, None if method == "wls" else sized(error_set, sample.parameters)
-    sharing = Sharing()
-    sample = collect(model, paths, belief, labels, sharing)
-    caveats.warn_of_idle(sample)
+        return given.sample(), None if method == "wls" else sized(error_set, first.parameters)
+    joint = pool(in_shared_parameters(given.batches))
+    caveats.warn_of_idle(given, joint)
+    sample = Sample(((np.arange(1), joint),), (), joint.model.parameters, ("pooled",), members=given.names)
     # A game's Λ bounds each agent's errors, which are not the parameters that agents share.
-    return pool(sample), None if sharing.origins else sized(error_set, sample.parameters)
+    return sample, None if first.common else sized(error_set, sample.parameters)
 
 
 def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
     factor = likelihood.factor
-    if not factor.identified.all() or factor.condition > STATSMODELS_CONDITION:
+    if not factor.rank or not factor.identified.all() or factor.condition > STATSMODELS_CONDITION:
         return likelihood
     response = likelihood.design.response(likelihood.paths, likelihood.beliefs)[0]
     regression = weighted_least_squares(likelihood.design, response, likelihood.model.parameters)
@@ -177,6 +179,8 @@ def fit(
             f'fit has no option {unknown[0]!r} for method="{method}". {suggest(unknown[0], _OPTIONS)}'
         )
     sample, error_set = gather_evidence(model, paths, belief, method, error_set, labels)
+    if method == "bayes" and not sample.parameters:
+        raise InputError('This model has no parameter, so there is no posterior. Use method="mle".')
     sample = usable(sample, estimate_noise)
     if sample.single and method != "pooled":
         sample = sample.map(_through_statsmodels)
@@ -189,7 +193,7 @@ def fit(
         caveats.warn_of_no_noise(sample)
     else:
         caveats.warn_of_rounding(parts)
-    if method == "pooled" and population is not None:
+    if method == "pooled" and population is not None and not sample.groups[0][1].model.population:
         caveats.warn_of_share(parts, check_count("agents", population))
     if check:
         agents, rows = sum(len(part.statistic) for part in parts), sum(part.paths.size for part in parts)

@@ -38,7 +38,11 @@ def check_resolution(condition: Condition) -> None:
 def _step_noise(model: GaussianTransitions) -> Array:
     """The standard deviation (step, state) of what is new in each observation."""
     try:
-        return np.sqrt(design_of(model).gains.variance)
+        design = design_of(model)
     except InputError:
         # Paths with no likelihood of their own can still be fitted by another model.
-        return np.sqrt(np.diagonal(model.cov, axis1=1, axis2=2)[:, : model.dimension])
+        H = model.full_readout().H[1:]
+        return np.sqrt(np.abs(np.diagonal(H @ model.cov @ H.mT, axis1=1, axis2=2)))
+    variance = np.zeros(design.counted.shape)
+    variance[design.counted] = design.variance
+    return np.sqrt(variance[1:])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,8 @@ from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
 from ietdmfc.estimation.results.result import Weights, as_weights
+from ietdmfc.estimation.states.estimates import States
+from ietdmfc.estimation.states.intervals import estimate_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,6 +79,30 @@ class Posterior(LinearPosterior):
     def mean_field(self, time: float | None = None) -> LinearPosterior:
         """The posterior of the actual mean field (44) at an observation time, by default the last."""
         return self._of(self.mle.mean_field(time))
+
+    def states(
+        self, times: ArrayLike | None = None, *, filtered: bool = False, alpha: float = 0.05
+    ) -> States:
+        """The state behind the readings, with intervals that count the uncertainty of θ.
+
+        Parameters
+        ----------
+        times : (time,), optional
+            By default each agent's own. Others interpolate between the readings, or forecast after them.
+        filtered : bool
+            Use only the readings up to each time, for θ too. The error set and any prior are then not used.
+        alpha : float
+            The intervals have the level 1 − ``alpha``.
+
+        Returns
+        -------
+        States
+            With ``times``, ``mean``, ``std_error``, ``lower``, ``upper``, ``table()`` and ``plot()``.
+        """
+        if filtered:
+            return self.mle.states(times, filtered=True, alpha=alpha)
+        estimates = partial(LinearPosterior, route=self.route, error_set=self.error_set, prior=self.prior)
+        return estimate_states(self.sample, None, estimates, times, False, alpha)
 
     @property
     def nobs(self) -> Any:

@@ -17,7 +17,8 @@ from ietdmfc.base.output.tables import percent
 from ietdmfc.estimation.bayes.priors import GaussianPrior, describe_prior
 from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood
-from ietdmfc.estimation.likelihood.samples import LARGEST, Sample
+from ietdmfc.estimation.likelihood.grouping import LARGEST
+from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.linear import range_over
 from ietdmfc.estimation.results.result import Result, by_name
 from ietdmfc.estimation.sets.error_sets import ErrorSet

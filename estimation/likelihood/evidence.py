@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import InputError, NotIdentifiedError, NumericalError
+from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.likelihood.design import Design
+from ietdmfc.estimation.likelihood.design import Design, filter_of
 from ietdmfc.estimation.likelihood.factor import Factor
+from ietdmfc.estimation.likelihood.kalman.filter import StateLaw
 
 # Residuals are formed for about this many numbers at a time.
 CHUNK = 200_000
@@ -43,6 +45,12 @@ class Evidence(ABC):
 
     factor: Factor
     statistic: Array
+
+    if TYPE_CHECKING:
+
+        @property
+        def model(self) -> StateSpace:
+            """The model, or one of them, which names the parameters and the other estimands."""
 
     @property
     @abstractmethod
@@ -119,30 +127,34 @@ class Likelihood(Evidence):
     def rss(self) -> Array:
         return np.concatenate([(self.residuals(which) ** 2).sum(axis=-1) for which in self.chunks()])
 
-    def mean_field(self, time: float | None) -> Functional:
-        index = self.model.index_of(time)
-        if self.model.population and index != len(self.model.times) - 1:
-            raise InputError(
-                "With finitely many agents the mean field is estimated at the last observation only. "
-                "Use running(mean_field=True), or fit the path up to the time that you want."
-            )
-        return self.mean_field_at(index)
+    def state_law(self, *, smoothed: bool) -> StateLaw:
+        """The whole state at each time, given θ and all the readings or those so far."""
+        self.response()  # Refuses paths that have changed since the fit.
+        return filter_of([self.model], [self.design.observed]).states(
+            self.paths, self.beliefs, smoothed=smoothed
+        )
 
     @cached_property
-    def _hidden(self) -> tuple[Array, Array, Array]:
-        self.response()  # Refuses paths that have changed since the fit.
-        return self.design.hidden(self.paths, self.beliefs)
+    def _filtered(self) -> StateLaw:
+        return self.state_law(smoothed=False)
 
-    def mean_field_at(self, index: int) -> Functional:
-        """The actual mean field at a time index, given θ and the path so far."""
+    def mean_field(self, time: float | None) -> Functional:
+        index = self.model.index_of(time)
+        return self.mean_field_at(index, smoothed=index < len(self.model.times) - 1)
+
+    def mean_field_at(self, index: int, *, smoothed: bool = False) -> Functional:
+        """The actual mean field at a time index, given θ and the path so far, or all of it."""
         if self.model.mean_field is None:
             raise InputError("Only a game has a mean field. For a function of an SDE's θ, use linear().")
         offset, belief_gain, weights = (part[index] for part in self.model.mean_field)
-        offset = offset + self.beliefs @ belief_gain.T
-        if not self.model.population:
+        offset, loading = offset + self.beliefs @ belief_gain.T, self.model.mean_field_loading
+        if loading is None:
             return Functional(weights, offset)
-        hidden_weights, hidden_offset, cov = (part[index] for part in self._hidden)
-        return Functional(weights + hidden_weights, offset + hidden_offset, cov)
+        law = self.state_law(smoothed=True) if smoothed else self._filtered
+        root = loading @ law.root[index]
+        return Functional(
+            weights + loading @ law.weights[index], offset + law.offset[:, index] @ loading.T, root @ root.T
+        )
 
 
 def weighted_least_squares(

@@ -41,7 +41,7 @@ class Factor:
     @property
     def condition(self) -> float:
         """The condition index of the identified part."""
-        return float(self.values[0] / self.values[-1])
+        return float(self.values[0] / self.values[-1]) if self.rank else 1.0
 
     @cached_property
     def scale(self) -> Array:

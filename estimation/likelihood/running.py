@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ietdmfc.base.arrays import Array
+from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood
 from ietdmfc.estimation.likelihood.factor import factorise
 
@@ -18,6 +19,10 @@ class Prefix(Evidence):
     last: int
     count: int
     squares: Array
+
+    @property
+    def model(self) -> GaussianTransitions:
+        return self.whole.model
 
     @property
     def rows(self) -> int:
@@ -39,7 +44,9 @@ def prefixes(whole: Likelihood, lasts: list[int]) -> Iterator[Prefix]:
     """The evidence up to each of the increasing time indices ``lasts``."""
     matrix, response = whole.design.matrix, whole.response()
     triangle, rotated, squares, done = matrix[:0], response[:, :0], np.zeros(len(response)), 0
-    for last, count in zip(lasts, np.searchsorted(whole.design.places[0], lasts).tolist(), strict=True):
+    for last, count in zip(
+        lasts, np.searchsorted(whole.design.places[0], lasts, side="right").tolist(), strict=True
+    ):
         # The triangle keeps every direction, however weak so far: later rows may make it count.
         basis, triangle = np.linalg.qr(np.vstack([triangle, matrix[done:count]]))
         stacked, done = np.hstack([rotated, response[:, done:count]]), count

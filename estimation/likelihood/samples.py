@@ -1,11 +1,11 @@
-"""Users' paths, checked and sorted into groups of agents that share one design."""
+"""Users' paths, checked and labelled, and where each agent's result belongs."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,16 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from ietdmfc.base.arrays import Array, Index, as_floats
 from ietdmfc.base.exceptions import DataWarning, InputError, warn
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.likelihood.design import Design, design_of
 from ietdmfc.estimation.likelihood.evidence import Likelihood
+from ietdmfc.estimation.likelihood.grouping import Agents, likelihoods_of
 
 Group = TypeVar("Group", covariant=True)
 Other = TypeVar("Other")
-
-# Arrays up to this size are copied, so that the caller is free to reuse them.
-COPIED = 100_000
-# The square of anything larger could overflow.
-LARGEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +33,8 @@ class Sample(Generic[Group]):
         The agents' labels, if they were given.
     failed : dict
         Why the agent at each position has no estimate. Such an agent is in no group.
+    members : sequence of str, or None
+        The labels of the agents in a pooled sample, if they were given.
     """
 
     groups: tuple[tuple[Index, Group], ...]
@@ -46,11 +43,13 @@ class Sample(Generic[Group]):
     names: Sequence[str] | None = None
     failed: dict[int, str] = field(default_factory=dict)
     times: Array | None = None
+    members: Sequence[str] | None = None
 
     @property
     def single(self) -> bool:
         """Whether results have no ``agent`` axis."""
-        return len(self.shape) == (self.times is not None)
+        time_axes = 0 if self.times is None else 1
+        return len(self.shape) == time_axes
 
     @cached_property
     def labels(self) -> Sequence[str]:
@@ -79,7 +78,7 @@ class Sample(Generic[Group]):
     def map(self, function: Callable[[Group], Other]) -> "Sample[Other]":
         """The same agents, with ``function`` applied to each group."""
         groups = tuple((positions, function(group)) for positions, group in self.groups)
-        return Sample(groups, self.shape, self.parameters, self.names, self.failed, self.times)
+        return Sample(groups, self.shape, self.parameters, self.names, self.failed, self.times, self.members)
 
     def gather(self, function: Callable[[Group], NDArray[Any]]) -> NDArray[Any]:
         """Put the arrays that ``function`` gives, each with a leading agent axis, in the agents' order.
@@ -188,47 +187,33 @@ def _labels(paths: Any, labels: Any, count: int) -> tuple[str, ...] | None:
     return names
 
 
-def _likelihood(model: GaussianTransitions, design: Design, paths: Array, beliefs: Array) -> Likelihood:
-    with np.errstate(invalid="ignore", over="ignore"):
-        return Likelihood(design.factor, design.statistic(paths, beliefs), model, design, paths, beliefs)
-
-
 def likelihoods(
     model: GaussianTransitions, paths: Array, beliefs: Array
 ) -> Iterator[tuple[Index, Likelihood]]:
-    """Group ``paths`` (agent, time, state) by which of their cells are missing."""
-    paths, beliefs = (paths.copy() if paths.size <= COPIED else paths), beliefs.copy()
-    if not np.isnan(paths[0]).any():
-        # A missing cell spreads to its agent's statistic, which saves a search of the whole array.
-        whole = _likelihood(model, design_of(model), paths, beliefs)
-        spread = whole.statistic if whole.factor.rank else paths
-        if spread.min() > -LARGEST and spread.max() < LARGEST:
-            yield np.arange(len(paths)), whole
-            return
-    too_large = np.abs(paths) > LARGEST
-    if too_large.any():
-        agent, time, state = np.argwhere(too_large)[0]
-        raise InputError(
-            f"paths holds {paths[agent, time, state]} at t = {model.times[time]:.12g}. "
-            "Every state must be a finite number below 1e150; write NaN for one that is missing."
-        )
-    observed = ~np.isnan(paths)
-    patterns: dict[bytes, list[int]] = {}
-    for position, pattern in enumerate(observed):
-        patterns.setdefault(pattern.tobytes(), []).append(position)
-    for positions in map(np.array, patterns.values()):
-        design = design_of(model, None if observed[positions[0]].all() else observed[positions[0]])
-        yield positions, _likelihood(model, design, paths[positions], beliefs[positions])
+    """Group checked ``paths`` (agent, time, state) by which of their cells are missing."""
+    return iter(likelihoods_of([Agents(model, np.arange(len(paths)), paths, beliefs)]))
 
 
-def collect(
+class Gathered(NamedTuple):
+    """Users' paths, checked and sorted by model. ``shape`` and ``names`` are those of a `Sample`."""
+
+    batches: list[Agents]
+    shape: tuple[int, ...]
+    names: tuple[str, ...] | None
+
+    def sample(self) -> Sample[Likelihood]:
+        """Each agent's own likelihood."""
+        groups = tuple(likelihoods_of(self.batches))
+        return Sample(groups, self.shape, self.batches[0].model.parameters, self.names)
+
+
+def gather(
     model: GaussianTransitions | Sequence[GaussianTransitions],
     paths: Any,
     belief: ArrayLike | None,
     labels: Sequence[object] | None = None,
-    prepare: Callable[[GaussianTransitions], GaussianTransitions] = lambda model: model,
-) -> Sample[Likelihood]:
-    """The sample of one model and an array of paths, or of a model and a path for each agent."""
+) -> Gathered:
+    """Check one model with an array of paths, or a model and a path for each agent."""
     batches: list[tuple[GaussianTransitions, Index, Array]] = []
     if isinstance(model, list | tuple):
         if not model or not hasattr(paths, "__len__") or len(paths) != len(model):
@@ -257,11 +242,8 @@ def collect(
     if getattr(belief, "ndim", 0) == 2 or first.dimension == 1:
         belief = _in_order(belief, labels, names, prod(shape))
     beliefs = first.beliefs(belief, prod(shape))
-    groups = tuple(
-        (positions[within], likelihood)
+    agents = [
+        Agents(own, positions, array, beliefs[positions] if len(batches) > 1 else beliefs)
         for own, positions, array in batches
-        for within, likelihood in likelihoods(
-            prepare(own), array, beliefs[positions] if batches[1:] else beliefs
-        )
-    )
-    return Sample(groups, shape, groups[0][1].model.parameters, names)
+    ]
+    return Gathered(agents, shape, names)

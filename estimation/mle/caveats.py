@@ -17,7 +17,8 @@ from ietdmfc.estimation.likelihood.evidence import (
     Likelihood,
 )
 from ietdmfc.estimation.likelihood.factor import COLLINEAR, describe
-from ietdmfc.estimation.likelihood.samples import Sample
+from ietdmfc.estimation.likelihood.pooling import Pooled
+from ietdmfc.estimation.likelihood.samples import Gathered, Sample
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.estimation.mle.hypotheses import region_radius
 from ietdmfc.estimation.mle.maximiser import Maximiser
@@ -97,11 +98,11 @@ def warn_of_no_noise(sample: Sample[Evidence]) -> None:
 def warn_of_rounding(parts: Sequence[Likelihood]) -> None:
     """Say if double precision cannot hold the noise of a step beside the size of the paths."""
     for part in parts:
-        steps, coordinates = part.design.places
+        times, coordinates = part.design.places
         # Growth and distance from zero both show at the ends, and in a thousand agents of a large batch.
         n, paths = part.paths.shape[-1], part.paths[:: max(len(part.paths) // 1000, 1)]
         for row in {*range(min(n, part.rows)), *range(max(part.rows - n, 0), part.rows)}:
-            size = np.abs(paths[:, steps[row] + 1, coordinates[row]]).max()
+            size = np.abs(paths[:, times[row], coordinates[row]]).max()
             if np.spacing(size) > ROUNDING_SHARE * np.sqrt(part.design.variance[row]):
                 warn(
                     f"The paths reach {size:.2g}, where the noise of a step is lost in their rounding, so "
@@ -111,11 +112,17 @@ def warn_of_rounding(parts: Sequence[Likelihood]) -> None:
                 return
 
 
-def warn_of_idle(sample: Sample[Likelihood]) -> None:
+def warn_of_idle(given: Gathered, joint: Pooled) -> None:
     """Name the agents that add nothing to a pooled fit."""
-    idle = sorted(position for at, group in sample.groups if not group.rows for position in at.tolist())
-    if 0 < len(idle) < prod(sample.shape):
-        warn(f"Nothing is pooled{_whom(sample, idle)}: {TOO_FEW}", IdentificationWarning)
+    if joint.model.population:
+        lone = [group for group in joint.members if (~np.isnan(group.paths[0])).any(axis=1).sum() < 2]
+        groups = lone if joint.model.full_start().diffuse.size else []
+    else:
+        groups = [group for group, part in zip(joint.members, joint.parts, strict=True) if not part.rows]
+    idle = sorted(position for group in groups for position in group.positions.tolist())
+    if 0 < len(idle) < prod(given.shape):
+        whom = _whom(Sample((), given.shape, (), given.names), idle)
+        warn(f"Nothing is pooled{whom}: {TOO_FEW}", IdentificationWarning)
 
 
 def warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
@@ -126,6 +133,6 @@ def warn_of_share(parts: Sequence[Likelihood], population: int) -> None:
             f"The {agents:,} pooled agents are {agents / population:.0%} of a population of {population:,}. "
             "They share the noise of the mean field, so the standard errors may be off by a factor of two, "
             "and an interval for the current mean field is too narrow. "
-            f"Pool at most {LARGE_SHARE:.0%} of the population.",
+            f"Give --finite {population} (finite= in Python) for the exact likelihood.",
             ModelWarning,
         )

@@ -19,7 +19,6 @@ from ietdmfc.base.exceptions import (
 )
 from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.rounding import with_error
-from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.likelihood.factor import describe
 from ietdmfc.estimation.likelihood.running import prefixes
@@ -37,6 +36,8 @@ from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks, check_model
 from ietdmfc.estimation.results.result import Weights, as_weights, by_name
 from ietdmfc.estimation.sets.error_sets import ErrorSet
+from ietdmfc.estimation.states.estimates import States
+from ietdmfc.estimation.states.intervals import estimate_states
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,18 +132,41 @@ class Fit(Linear):
         Only a model made with ``finite=`` counts the noise of a finite population's own mean field.
         """
         result = _estimable(self.mean_field_of(self.sample, time))
-        if self.method == "pooled":
+        if self.method == "pooled" and not self.sample.groups[0][1].evidence.model.population:
             warn(
                 "A pooled interval holds the mean field of infinitely many agents. That of a finite "
-                "population has noise of its own, which pooling does not shrink, and is covered less often.",
+                "population has noise of its own, which pooling does not shrink, and is covered less often. "
+                "Give finite= for the exact interval.",
                 ModelWarning,
             )
         return result
 
     def mean_field_of(self, sample: Sample[Maximiser], time: float | None) -> Linear:
         """The mean field of ``sample``, with NaN and no warning where it is not identified."""
-        names = numbered("mean_field", len(self.parameters) // 2)
+        names = sample.groups[0][1].evidence.model.mean_field_names
         return Linear(sample, names, methodcaller("mean_field", time))
+
+    def states(
+        self, times: ArrayLike | None = None, *, filtered: bool = False, alpha: float = 0.05
+    ) -> States:
+        """The state behind the readings, with intervals that count the uncertainty of θ.
+
+        Parameters
+        ----------
+        times : (time,), optional
+            By default each agent's own. Others interpolate between the readings, or forecast after them.
+        filtered : bool
+            Use only the readings up to each time, for θ too. The error set and any prior are then not used.
+        alpha : float
+            The intervals have the level 1 − ``alpha``.
+
+        Returns
+        -------
+        States
+            With ``times``, ``mean``, ``std_error``, ``lower``, ``upper``, ``table()`` and ``plot()``.
+        """
+        scales = self.noise_scale if self.sample.groups[0][1].estimate_noise else None
+        return estimate_states(self.sample, scales, Linear, times, filtered, alpha)
 
     def _likelihood(self, evidence: Evidence, what: str) -> Likelihood:
         if not isinstance(evidence, Likelihood):
@@ -227,9 +251,11 @@ class Fit(Linear):
         """One agent's standardised innovations at the estimate, (step, state); NaN where none counts."""
         maximiser, likelihood, which = self._agent(agent, "innovations")
         rows = likelihood.response(which)[0] - likelihood.design.matrix @ maximiser.theta[which][0]
-        innovations = np.full(likelihood.design.gains.variance.shape, np.nan)
+        innovations = np.full(likelihood.design.counted.shape, np.nan)
         innovations[likelihood.design.places] = rows / (maximiser.scale[which].item() or 1.0)
-        return innovations
+        # Without a sensor or an initial law, the likelihood is given the whole first row.
+        given_first = likelihood.model.readout is None and likelihood.model.start is None
+        return innovations[1:] if given_first else innovations
 
     def statsmodels(self, agent: int | str | None = None) -> Any:
         """One agent's unconstrained fit as statsmodels' ``RegressionResults``.

@@ -14,7 +14,7 @@ from ietdmfc.base.exceptions import ModelWarning
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.fitting import fit, gather_evidence, maximise
 from ietdmfc.estimation.likelihood.design import design_of
-from ietdmfc.estimation.likelihood.samples import collect
+from ietdmfc.estimation.likelihood.samples import gather
 from ietdmfc.estimation.results.checks import independent_residuals
 
 TIMES = np.linspace(0, 2, 101)
@@ -107,7 +107,7 @@ def test_the_residuals_that_are_tested_are_exactly_independent():
     # The residuals are linear in the shocks, so unit shocks give their covariance with no sampling error.
     model = random_game(3, 2, 1).transitions(np.linspace(0, 1, 7))
     paths = model.drive(np.zeros((12, 2)), np.ones((12, 4)), np.ones((12, 2)), np.eye(12).reshape(6, 2, 12))
-    ((_, likelihood),) = collect(model, paths, 1).groups
+    ((_, likelihood),) = gather(model, paths, 1).sample().groups
     residuals = independent_residuals(likelihood, slice(None))[0]
     assert_allclose(residuals.T @ residuals, np.eye(8), atol=1e-9)
     assert_allclose(

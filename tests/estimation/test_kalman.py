@@ -128,7 +128,5 @@ def test_the_finite_fit_tends_to_the_limit_at_the_rate_one_over_n():
 def test_the_mean_field_of_a_finite_population_refuses_what_it_cannot_do():
     model = paper_game().transitions(TIMES, finite=5)
     result = fit(model, model.simulate(0, 1, belief=1, seed=6), belief=1, error_set=Box(-5, 5))
-    with pytest.raises(InputError, match="last observation only"):
-        result.mean_field(TIMES[3])
     with pytest.raises(InputError, match="no profile interval"):
         result.mean_field().conf_int(interval="profile")

@@ -114,7 +114,7 @@ def test_what_cannot_be_pooled_is_refused():
     game, paths = paper_game(), [TIMES, TIMES[2:]]
     with pytest.raises(InputError, match="transitions_for"):
         fit([game.transitions(TIMES), game.transitions(TIMES[2:])], paths, belief=1, method="pooled")
-    with pytest.raises(InputError, match="cannot be pooled"):
-        fit(game.transitions(TIMES, finite=9), TIMES, belief=1, method="pooled")
+    with pytest.raises(InputError, match="3 agents cannot be among 2"):
+        fit(game.transitions(TIMES, finite=2), np.tile(TIMES, (3, 1)), belief=1, method="pooled")
     with pytest.raises(InputError, match="pooled fit has no running estimate"):
         fit(game.transitions(TIMES), TIMES, belief=1, method="pooled", check=False).running()

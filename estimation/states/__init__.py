@@ -1,0 +1,1 @@
+"""The path behind the readings: filtered and smoothed states, interpolation and forecasts."""
