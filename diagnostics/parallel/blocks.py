@@ -5,9 +5,8 @@ else. With the merge in a fixed order, the results are the same bytes however an
 """
 
 import hashlib
-import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import tee
@@ -19,16 +18,22 @@ from numpy.typing import ArrayLike
 from ietdmfc.base.arrays import as_finite
 from ietdmfc.base.exceptions import InputError, warn
 from ietdmfc.base.limits import check_count
-from ietdmfc.base.output.archives import rebuild
 from ietdmfc.base.output.files import StrPath
+from ietdmfc.base.output.progress import reporting
 from ietdmfc.base.output.tables import printable
 from ietdmfc.diagnostics.parallel.accumulators import Average
 from ietdmfc.diagnostics.parallel.checkpoints import Checkpoint
-from ietdmfc.diagnostics.parallel.workers import MOST_WARNINGS, count_workers, in_order
+from ietdmfc.diagnostics.parallel.cluster import on_cluster
+from ietdmfc.diagnostics.parallel.pace import Pace
+from ietdmfc.diagnostics.parallel.workers import MOST_WARNINGS, count_workers, on_this_machine
 
 # A bundle's results wait in memory to be merged, and none of it is checkpointed until all of it is done.
 _BUNDLE_BLOCKS = 12
 _BUNDLE_REPLICATIONS = 60_000
+# A cluster's size is unknown beforehand, so its bundles are made as for this many workers.
+_CLUSTER_WORKERS = 8
+# A block that goes ahead of its turn is lost in an interruption, so only a stream of this many sends one.
+_LONG_STREAM = 6
 
 
 class Block(NamedTuple):
@@ -76,36 +81,55 @@ def check_names(what: str, named: object) -> None:
         )
 
 
-@contextmanager
-def _progress_bar(shown: bool, total: int, done: int) -> Iterator[Callable[[int], None]]:
-    if not shown:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    # A notebook's output area understands a terminal's bar, which needs no widgets.
-    notebook = Console().is_jupyter
-    console = Console(stderr=True, force_jupyter=False, force_terminal=notebook or None)
-    if done:
-        print(f"Resuming after {done:,} of {total:,} replications.", file=sys.stderr)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task("Replications", total=total, completed=done))
-
-
-def _bundles(
-    streams: Mapping[str, Stream], replications: int, seed: int, skip: int, workers: int
-) -> Iterator[list[Block]]:
-    """The blocks after the first ``skip``, in runs that are long enough to be worth sending to a worker."""
+def _blocks_left(streams: Mapping[str, Stream], replications: int, done: int) -> dict[str, range]:
+    """For each stream, the first replications of the blocks that come after the run's first ``done``."""
+    left = {}
     for name, stream in streams.items():
-        firsts = range(0, replications, stream.block)
-        most = min(len(firsts) // (8 * workers), _BUNDLE_BLOCKS, _BUNDLE_REPLICATIONS // stream.block)
+        left[name] = range(done * stream.block, replications, stream.block)
+        done = max(done - len(range(0, replications, stream.block)), 0)
+    return left
+
+
+def _bundles(left: Mapping[str, range], seed: int, workers: int, ahead: list[str]) -> Iterator[list[Block]]:
+    """The blocks, in runs that are long enough to be worth sending to a worker.
+
+    The streams named in ``ahead`` send their first blocks before all others.
+    """
+
+    def bundle(name: str, firsts: range) -> list[Block]:
+        size, end = left[name].step, left[name].stop
+        return [Block(seed, name, first, min(size, end - first)) for first in firsts]
+
+    for name in ahead:
+        yield bundle(name, left[name][:1])
+    for name, firsts in left.items():
+        most = min(len(firsts) // (8 * workers), _BUNDLE_BLOCKS, _BUNDLE_REPLICATIONS // firsts.step)
         length = 1 if workers == 1 else max(most, 1)
-        for start in range(skip, len(firsts), length):
-            run = firsts[start : start + length]
-            yield [Block(seed, name, first, min(stream.block, replications - first)) for first in run]
-        skip = max(skip - len(firsts), 0)
+        for start in range(1 if name in ahead else 0, len(firsts), length):
+            yield bundle(name, firsts[start : start + length])
+
+
+class _Merger:
+    """Merges the blocks in their fixed order, holding back any that come before their turn."""
+
+    def __init__(
+        self, streams: Mapping[str, Stream], left: Mapping[str, range], done: int, states: dict[str, Any]
+    ) -> None:
+        # Count and states are rebound together, so an interrupt never finds them out of step.
+        self.reached = (done, states)
+        self._streams = streams
+        self._turns = ((name, first) for name, firsts in left.items() for first in firsts)
+        self._turn = next(self._turns, None)
+        self._waiting: dict[tuple[str, int] | None, tuple[Block, Any]] = {}
+
+    def add(self, block: Block, result: Any) -> None:
+        self._waiting[block.name, block.first] = (block, result)
+        while self._turn in self._waiting:
+            block, result = self._waiting.pop(self._turn)
+            done, states = self.reached
+            state = self._streams[block.name].merge(states[block.name], block, result)
+            self.reached = (done + 1, {**states, block.name: state})
+            self._turn = next(self._turns, None)
 
 
 def run_streams(
@@ -120,49 +144,48 @@ def run_streams(
     progress: bool = False,
 ) -> dict[str, Any]:
     """The final state of each stream. ``design`` names all else that a checkpoint must agree with."""
-    replications, seed = check_count("replications", replications), check_count("seed", seed, least=0)
+    replications = check_count("replications", replications)
+    seed = check_count("seed", seed, least=0)
     jobs = count_workers(jobs, scheduler)
     done, states = 0, {name: stream.state for name, stream in streams.items()}
     store = None
     if checkpoint is not None:
         sizes = {name: stream.block for name, stream in streams.items()}
-        store = Checkpoint(
-            checkpoint, {**design, "replications": replications, "seed": seed, "blocks": sizes}
-        )
-        if stored := store.read():
-            done, states = stored[0], rebuild(states, stored[1])
-        else:
-            # A place that cannot be written to is better found now than after the first hour.
-            store.write(done, states)
+        whole_design = {**design, "replications": replications, "seed": seed, "blocks": sizes}
+        store = Checkpoint(checkpoint, whole_design)
+        done, states = store.resume(states)
 
-    finished, before = 0, done
-    for stream in streams.values():
-        finished += min(before * stream.block, replications)
-        before = max(before - len(range(0, replications, stream.block)), 0)
-    bundles, copies = tee(_bundles(streams, replications, seed, done, 8 if scheduler else jobs))
+    left = _blocks_left(streams, replications, done)
+    to_do = {name: max(replications - firsts.start, 0) for name, firsts in left.items()}
+    total = replications * len(streams)
+    # One block of each long stream goes ahead, to show early what the whole will cost.
+    ahead = [name for name, firsts in left.items() if progress and len(firsts) >= _LONG_STREAM]
+    pace = Pace(to_do, total, None if scheduler else jobs, ahead)
+    finished = total - sum(to_do.values())
+    report = reporting("replications", total, done=finished, shown=progress, seconds_left=pace.seconds_left)
+
+    bundles, copies = tee(_bundles(left, seed, _CLUSTER_WORKERS if scheduler else jobs, ahead))
     tasks = ((streams[bundle[0].name].work, bundle) for bundle in copies)
-    # One name is rebound at each block, so an interrupt never finds the count and the states out of step.
-    reached, warned = (done, states), set[str]()
+    outcomes = on_cluster(tasks, scheduler) if scheduler else on_this_machine(tasks, jobs)
+    merger, warned = _Merger(streams, left, done, states), set[str]()
     try:
-        with (
-            _progress_bar(progress, replications * len(streams), finished) as advance,
-            closing(in_order(tasks, jobs, scheduler)) as outcomes,
-        ):
+        with report as advance, closing(outcomes):
             for outcome, bundle in zip(outcomes, bundles, strict=True):
+                name, count = bundle[0].name, sum(block.size for block in bundle)
                 for block, result in zip(bundle, outcome.results, strict=True):
-                    state = streams[block.name].merge(reached[1][block.name], block, result)
-                    reached = (reached[0] + 1, {**reached[1], block.name: state})
-                    advance(block.size)
+                    merger.add(block, result)
+                pace.record(name, count, outcome.seconds, outcome.typical)
+                advance(count)
                 for message, category in outcome.warnings.items():
                     if message not in warned and len(warned) < MOST_WARNINGS:
                         warned.add(message)
-                        warn(f"In {printable(bundle[0].name)}: {message}", category)
+                        warn(f"In {printable(name)}: {message}", category)
                 if store and store.due:
-                    store.write(*reached)
+                    store.write(*merger.reached)
     finally:
-        if store and reached[0] > done:
-            store.write(*reached)
-    return reached[1]
+        if store and merger.reached[0] > done:
+            store.write(*merger.reached)
+    return merger.reached[1]
 
 
 #: ``(count, rng) -> {name: array (count, ...)}``
@@ -170,8 +193,10 @@ BlockFunction = Callable[[int, np.random.Generator], Mapping[str, ArrayLike]]
 
 
 def _average_block(function: BlockFunction, common: bool, block: Block) -> dict[str, Average]:
+    # Without its condition's name, a block has the same random numbers in every condition.
+    rng = block._replace(name="").rng() if common else block.rng()
     found = {}
-    for name, values in function(block.size, (block._replace(name="") if common else block).rng()).items():
+    for name, values in function(block.size, rng).items():
         array = as_finite(name, values)
         if array.shape[:1] != (block.size,):
             raise InputError(
@@ -182,7 +207,9 @@ def _average_block(function: BlockFunction, common: bool, block: Block) -> dict[
 
 
 def _merge_averages(state: dict[str, Any], block: Block, new: dict[str, Average]) -> dict[str, Average]:
-    return {name: Average(*state[name]).merge(part) if state else part for name, part in new.items()}
+    if not state:
+        return new
+    return {name: Average(*state[name]).merge(part) for name, part in new.items()}
 
 
 def replicate(

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.base.output.archives import read_archive, write_archive
-from ietdmfc.base.output.files import StrPath, check_writable
+from ietdmfc.base.output.archives import read_archive, rebuild, write_archive
+from ietdmfc.base.output.files import BAD_PATH, StrPath, WriteError, check_writable, remove_partial_files
 from ietdmfc.diagnostics.parallel.fingerprints import fingerprint
 from ietdmfc.diagnostics.parallel.workers import versions
 
@@ -34,10 +34,13 @@ class Checkpoint:
         self.design = {name: fingerprint(part) for name, part in {**design, "versions": numerics()}.items()}
         self._due = 0.0
 
-    def read(self) -> tuple[int, Any] | None:
-        """The number of blocks done and their state, or None if there is no file yet."""
+    def resume(self, empty: Any) -> tuple[int, Any]:
+        """The number of blocks done and their state, which is ``empty`` if there is no file yet."""
+        remove_partial_files(self.path)
         if not self.path.exists():
-            return None
+            # A place that cannot be written to is better found now than after the first hour.
+            self.write(0, empty)
+            return 0, empty
         stored = read_archive(self.path, _KIND, _REMEDY)
         if not isinstance(stored, dict) or stored.keys() != {"design", "blocks", "state"}:
             raise InputError(f"{self.path} is damaged. {_REMEDY}")
@@ -48,7 +51,7 @@ class Checkpoint:
                 f"The checkpoint {self.path} belongs to another design (changed: {', '.join(changed)}), "
                 f"and the two cannot be mixed. {_REMEDY}"
             )
-        return stored["blocks"], stored["state"]
+        return stored["blocks"], rebuild(empty, stored["state"])
 
     @property
     def due(self) -> bool:
@@ -62,8 +65,9 @@ class Checkpoint:
         try:
             write_archive(self.path, _KIND, content, overwrite=True)
         except OSError as error:
-            raise InputError(
-                f"The checkpoint {self.path} cannot be written: {error.strerror}. Choose another place."
-            ) from None
+            cause = f"The checkpoint {self.path} cannot be written: {error.strerror or error}."
+            if not blocks and isinstance(error, BAD_PATH):
+                raise InputError(f"{cause} Choose another place.") from None
+            raise WriteError(f"{cause} Mend that, and run again to resume from the last write.") from None
         ended = time.monotonic()
         self._due = ended + max(_INTERVAL, 20 * (ended - began))

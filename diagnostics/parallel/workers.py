@@ -1,12 +1,13 @@
-"""Running tasks here, on local processes or on a Dask cluster, with the results in the tasks' order."""
+"""Running tasks here or on local processes, with the results in the tasks' order."""
 
+import os
 import pickle
 import sys
 import threading
+import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from importlib.metadata import version
@@ -17,15 +18,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ietdmfc.base.exceptions import IetdmfcWarning, InputError, warn
+from ietdmfc.base.exceptions import IetdmfcWarning, InputError
 
 #: A function, and the arguments to call it with, one after another.
 Task = tuple[Callable[[Any], Any], Sequence[Any]]
 
 MOST_JOBS = 1024
 MOST_WARNINGS = 10
-_CONNECT_SECONDS = 10
-_UNSENDABLE = (
+UNSENDABLE = (
     "The work cannot be sent to the workers, because an estimator or a condition holds something like "
     "an open file or a lock. Create it inside the function, or use one job."
 )
@@ -34,10 +34,15 @@ _PROCESS = threading.RLock()
 
 
 class Done(NamedTuple):
-    """What a task's calls returned, and the distinct warnings that they gave."""
+    """What a task's calls returned, the distinct warnings that they gave, and how long they took.
+
+    The time is not ``typical`` if the task had to import something, which is also when code is compiled.
+    """
 
     results: list[Any]
     warnings: dict[str, type[IetdmfcWarning]]
+    seconds: float
+    typical: bool
 
 
 @cache
@@ -71,21 +76,20 @@ def perform(function: Callable[[Any], Any], arguments: Sequence[Any]) -> Done:
         warnings.simplefilter("default")
         for category in (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning):
             warnings.simplefilter("ignore", category)
+        began, modules = time.perf_counter(), len(sys.modules)
         results = [function(argument) for argument in arguments]
+        seconds = time.perf_counter() - began
     given = {
         str(one.message): one.category if issubclass(one.category, IetdmfcWarning) else IetdmfcWarning
         for one in caught[:MOST_WARNINGS]
     }
-    return Done(results, given)
+    return Done(results, given, seconds, typical=len(sys.modules) == modules)
 
 
-def count_workers(jobs: object, scheduler: str | None) -> int:
+def count_workers(jobs: Any, scheduler: str | None) -> int:
     """The number of local processes that ``jobs`` asks for; −1 is one for each core."""
-    if (
-        isinstance(jobs, bool)
-        or not isinstance(jobs, Integral)
-        or not (jobs == -1 or 1 <= int(jobs) <= MOST_JOBS)
-    ):
+    whole = isinstance(jobs, Integral) and not isinstance(jobs, bool)
+    if not whole or not (jobs == -1 or 1 <= jobs <= MOST_JOBS):
         raise InputError(
             f"jobs must be a whole number from 1 to {MOST_JOBS}, or -1 for all cores; got {jobs!r}."
         )
@@ -100,20 +104,32 @@ def count_workers(jobs: object, scheduler: str | None) -> int:
     return int(jobs)
 
 
-def in_order(tasks: Iterable[Task], jobs: int, scheduler: str | None) -> Generator[Done, None, None]:
-    """Perform ``tasks``, with only a bounded number of them under way or waiting to be collected."""
-    if scheduler is not None:
-        return _on_cluster(iter(tasks), scheduler)
+def on_this_machine(tasks: Iterable[Task], jobs: int) -> Generator[Done, None, None]:
+    """Perform ``tasks`` in order, with only a bounded number under way or waiting to be collected."""
     return _on_processes(iter(tasks), jobs) if jobs > 1 else (perform(*task) for task in tasks)
+
+
+def _exit_with(parent: int) -> None:
+    """End this worker once its parent is gone. A parent that is killed cannot tell it to."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # Only on POSIX does an orphan get a new parent.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_processes(tasks: Iterator[Task], jobs: int) -> Generator[Done, None, None]:
     from joblib import Parallel, delayed
 
+    options = {"backend": "loky", "return_as": "generator", "batch_size": 1, "max_nbytes": None}
     try:
         # joblib runs ahead of a slow reader without limit, so it is given the tasks a wave at a time.
         while wave := list(islice(tasks, 32 * jobs)):
-            parallel = Parallel(jobs, backend="loky", return_as="generator", batch_size=1, max_nbytes=None)
+            parallel = Parallel(jobs, **options, initializer=_exit_with, initargs=(os.getpid(),))
             results = parallel(delayed(perform)(*task) for task in wave)
             try:
                 for done in results:  # noqa: UP028
@@ -122,72 +138,9 @@ def _on_processes(tasks: Iterator[Task], jobs: int) -> Generator[Done, None, Non
                 with warnings.catch_warnings(action="ignore"):  # It remarks on the tasks that it cancels.
                     results.close()
     except pickle.PicklingError as error:
-        raise InputError(_UNSENDABLE) from error
+        raise InputError(UNSENDABLE) from error
     except BrokenExecutor as error:
         raise InputError(
             "A worker process died, most often for want of memory. Run again with fewer jobs; "
             "a checkpoint keeps what was done."
         ) from error
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("A scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Give the address that it printed."
-        ) from None
-
-
-def _perform_packed(packed: bytes, expected: dict[str, str]) -> Done:
-    """Perform a task on a cluster's worker, which may have been set up otherwise than its client."""
-    if versions() != expected:
-        raise InputError(
-            f"A worker has {versions()}, but this process has {expected}. Install the same on all."
-        )
-    try:
-        # These bytes are the client's own task, on their way from one of its processes to another.
-        task = pickle.loads(packed)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"A worker cannot load the work ({error}). Install your module on every worker, or define the "
-            "estimator in the script that starts the run."
-        ) from None
-    return perform(*task)
-
-
-def _on_cluster(tasks: Iterator[Task], address: str) -> Generator[Done, None, None]:
-    with _connect(address) as client:
-        from distributed import KilledWorker
-
-        if not client.nthreads():
-            warn(f"The scheduler at {address} has no workers yet. The run waits for one.", IetdmfcWarning)
-        pending: deque[Any] = deque()
-        try:
-            while True:
-                # Asked each time, because workers come and go.
-                room = max(4 * len(client.nthreads()), 4) - len(pending)
-                for task in islice(tasks, max(room, 0)):
-                    pending.append(client.submit(_perform_packed, _pack(task), versions(), pure=False))
-                if not pending:
-                    return
-                yield pending.popleft().result()
-        except (KilledWorker, CancelledError, OSError) as error:
-            raise InputError(
-                f"The cluster at {address} could not finish the run ({error}). Run again once it is healthy; "
-                "a checkpoint keeps what was done."
-            ) from error
-
-
-def _pack(task: Task) -> bytes:
-    """The task as bytes, so that the scheduler passes it on without needing the user's modules."""
-    from distributed.protocol.pickle import dumps
-
-    try:
-        return bytes(dumps(task))
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(_UNSENDABLE) from error

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from ietdmfc.base.exceptions import IetdmfcError
+from ietdmfc.base.output.files import BAD_PATH
 from ietdmfc.cli import commands
 from ietdmfc.cli.console import collecting_warnings, tell
 
@@ -19,7 +20,6 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # The help lists the commands in the order in which people meet them.
 _ORDER = ("demo", "init", "simulate", "fit", "precision", "run", "plan", "study", "summarize")
-_BAD_PATH = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 
 
 def _show_version(wanted: bool) -> None:
@@ -87,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _run(arguments)
     except IetdmfcError as error:
         tell(f"Error: {error}")
-        return BAD_INPUT
+        return FAILED if isinstance(error, OSError) else BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
     except MemoryError:
@@ -98,7 +98,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _abandon_output()
         name = error.filename2 or error.filename
         cause = f"{name}: {error.strerror}" if name else error.strerror or error
-        if isinstance(error, _BAD_PATH):
+        if isinstance(error, BAD_PATH):
             tell(f"Error: {cause}. Check the path and its permissions.")
             return BAD_INPUT
         tell(f"Error: {cause}. The output is not complete.")

@@ -8,7 +8,7 @@ from typing import Any
 
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.archives import read_archive
-from ietdmfc.base.output.files import StrPath, atomic_path
+from ietdmfc.base.output.files import StrPath, atomic_path, remove_partial_files
 from ietdmfc.base.output.tables import plain
 from ietdmfc.studies.framework.folder import FORCE, check_folder, read_json, to_json
 
@@ -30,11 +30,15 @@ def resumable(folder: Path, request: Mapping[str, Any], *, overwrite: bool) -> I
     ``overwrite`` replaces, is only set aside, and comes back if this run ends with nothing simulated.
     """
     root = folder / CHECKPOINT
-    claim, work, aside = root / "request.json", root / "work", root / "replaced"
+    claim = root / "request.json"
+    work, aside = root / "work", root / "replaced"
     wanted = to_json(plain(dict(sorted(request.items()))))
     resumed = claim.is_file() and claim.read_bytes() == wanted
     # A run that was stopped while it saved has left files that are its own; saving checks each of them.
     check_folder(folder, overwrite=overwrite or resumed)
+    if resumed:
+        for place in (root, work, folder, folder / "tables", folder / "figures"):
+            remove_partial_files(place)
     replacing = not resumed and _holds_work(work)
     if replacing:
         if not overwrite:
@@ -46,6 +50,7 @@ def resumable(folder: Path, request: Mapping[str, Any], *, overwrite: bool) -> I
         aside.mkdir()
         _move([work, claim], aside)
     made = [path for path in (root, folder, *folder.parents) if not path.exists()]
+    remove_partial_files(claim)
     try:
         with atomic_path(claim, overwrite=True) as scratch:
             scratch.write_bytes(wanted)

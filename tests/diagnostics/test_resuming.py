@@ -1,5 +1,6 @@
 """The same bytes from any number of workers, from a cluster, and after an interruption."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -7,14 +8,18 @@ import sys
 import threading
 import time
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from command import invoke
 from planted import LeastSquares
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ietdmfc as mf
-from ietdmfc.base.output.archives import read_archive
+from ietdmfc.base.output.archives import read_archive, write_archive
+from ietdmfc.base.output.files import atomic_path
+from ietdmfc.diagnostics.parallel import checkpoints
 from ietdmfc.diagnostics.parallel.blocks import replicate
 from ietdmfc.diagnostics.parallel.fingerprints import _library, fingerprint
 from ietdmfc.diagnostics.parallel.workers import versions
@@ -90,9 +95,7 @@ def start(tmp_path):
 
     def start(*arguments, **environment):
         command = [sys.executable, *map(str, arguments)]
-        started.append(
-            subprocess.Popen(command, env=os.environ | {"PYTHONPATH": ""} | environment, cwd=tmp_path)
-        )
+        started.append(subprocess.Popen(command, env=os.environ | environment, cwd=tmp_path))
         return started[-1]
 
     yield start
@@ -119,6 +122,7 @@ def test_a_run_resumes_after_an_interrupt_without_repeating_its_work(saved, expe
     assert not calls.exists()
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_a_kill_with_other_workers(saved, expected, tmp_path, start):
     checkpoint = tmp_path / "state.npz"
     process = start("-c", DESIGN + "run(checkpoint='state.npz')", PAUSE="0.2")
@@ -129,6 +133,7 @@ def test_a_run_resumes_after_a_kill_with_other_workers(saved, expected, tmp_path
     assert saved(checkpoint=checkpoint, jobs=2) == expected
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(
     saved, expected, tmp_path, start, monkeypatch
 ):
@@ -171,7 +176,7 @@ def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(
 
 def test_a_scheduler_that_has_stopped_is_reported(saved, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("ietdmfc.diagnostics.parallel.workers._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("ietdmfc.diagnostics.parallel.cluster._CONNECT_SECONDS", 0.3)
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as cluster:
         address = cluster.scheduler_address
@@ -272,6 +277,7 @@ def test_blocks_run_on_one_blas_thread():
         assert replicate({"a": threads}, replications=2, block=1, seed=0)["a"]["most"].mean == 1
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_is_explained():
     with pytest.raises(mf.InputError, match="worker process died"):
         replicate({"a": lambda count, rng: os._exit(1)}, replications=2, block=1, seed=0, jobs=2)
@@ -281,3 +287,59 @@ def test_work_that_cannot_be_sent_is_explained():
     lock = threading.Lock()
     with pytest.raises(mf.InputError, match="cannot be sent"):
         replicate({"a": lambda count, rng: lock}, replications=2, block=1, seed=0, jobs=2)
+
+
+def test_sampling_ahead_for_a_forecast_changes_no_byte_even_across_an_interrupt(
+    saved, expected, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
+    monkeypatch.setenv("INTERRUPT_AT", "30")
+    with pytest.raises(KeyboardInterrupt):
+        saved(checkpoint=tmp_path / "state.npz", progress=True)
+    done = blocks_done(tmp_path / "state.npz")
+    assert saved(checkpoint=tmp_path / "state.npz", progress=True) == expected
+    assert f"Resuming after {100 * done:,} of 7,000" in capsys.readouterr().err
+
+
+@pytest.fixture
+def study_command(tmp_path):
+    (tmp_path / "ou.toml").write_text(invoke("init", "ou").out)
+    return ("study", "compare", tmp_path / "ou.toml", "--out", tmp_path / "out", "--replications", 4)
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_a_full_disk_under_a_checkpoint_exits_with_1(failing, study_command, monkeypatch):
+    def write(path, kind, content, **options):
+        if content["blocks"] >= failing:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write_archive(path, kind, content, **options)
+
+    monkeypatch.setattr(checkpoints, "write_archive", write)
+    outcome = invoke(*study_command)
+    assert outcome.code == 1
+    assert os.strerror(errno.ENOSPC) in outcome.err
+
+
+def killed_while_writing(path):
+    """Leave the scratch file that a kill during the writing of ``path`` would."""
+    with atomic_path(path, overwrite=True) as scratch:
+        scratch.touch()
+    path.unlink()
+    scratch.touch()
+    return scratch
+
+
+def test_a_resume_removes_its_own_partial_files_and_no_others(tmp_path):
+    own, other = killed_while_writing(tmp_path / "state.npz"), killed_while_writing(tmp_path / "other.npz")
+    small_run(tmp_path / "state.npz")
+    assert not own.exists()
+    assert other.exists()
+
+
+def test_a_resumed_study_removes_what_a_kill_left_of_its_report(study_command, tmp_path, monkeypatch):
+    monkeypatch.setattr(mf.Study, "save", Mock(side_effect=[KeyboardInterrupt, "report.html"]))
+    assert invoke(*study_command).code == 130
+    for name in ("report.html", "figures/bias.png", ".ietdmfc-checkpoint/request.json.old"):
+        killed_while_writing(tmp_path / "out" / name)
+    assert invoke(*study_command).code == 0
+    assert [path.name for path in (tmp_path / "out").rglob("*")] == ["figures"]
