@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Seed, as_finite, as_generator
-from ietdmfc.base.exceptions import IdentificationWarning, InputError, ScheduleWarning, warn
-from ietdmfc.base.limits import check_count
+from ietdmfc.base.exceptions import IdentificationWarning, InputError, LimitError, ScheduleWarning, warn
+from ietdmfc.base.limits import LIMITS, check_count, check_limit
 from ietdmfc.controller.agent import unidentified_message
 from ietdmfc.controller.correction.attempts import Attempt, attempt_modifications
 from ietdmfc.controller.correction.gate import Gate
@@ -25,11 +25,25 @@ from ietdmfc.scenario.schedule import Schedule
 _PURPOSE = "The controller"
 
 
-def sample_game(scenario: Scenario) -> tuple[SampledGame, Population]:
-    """The scenario's game on its grid, and its population."""
+def _check_steps(scenario: Scenario, numbers: int) -> None:
+    """Refuse, before any work, a grid on which ``numbers`` for each step would not fit in one array."""
+    horizon, step = scenario.require_game(_PURPOSE).T, scenario.require_schedule(_PURPOSE).step
+    most = min(LIMITS["numbers in one array"] // numbers, LIMITS["steps"])
+    if horizon / step > most:
+        raise LimitError(
+            f"[schedule]: step = {step:g} cuts T = {horizon:g} into {horizon / step:,.0f} steps, and with "
+            f"{scenario.dimension} state(s) the controller's limit is {most:,}. "
+            f"Raise step to {1.01 * horizon / most:.3g} or more."
+        )
+
+
+def sample_game(scenario: Scenario, *, costs: bool = False) -> tuple[SampledGame, Population]:
+    """The scenario's game on its grid, and its population. ``costs`` need more memory than regrets."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"{_PURPOSE} needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
     game, population = scenario.require_game(_PURPOSE), scenario.require_population(_PURPOSE)
+    # Integrating a quadratic form takes about ten matrices of its size for each step.
+    _check_steps(scenario, 10 * (4 * game.dimension + 1 if costs else 3 * game.dimension) ** 2)
     times = scenario.require_schedule(_PURPOSE).times(game.T)
     return SampledGame(game, times, population.moments(game.dimension).state_mean), population
 
@@ -157,7 +171,7 @@ def run(
     keep : int
         How many agents' paths the result keeps, from the first replication.
     """
-    sampled, population = sample_game(scenario)
+    sampled, population = sample_game(scenario, costs=True)
     if complete_information:
         if modify_at is not None and as_finite("modify_at", modify_at).size:
             raise InputError("With complete_information nobody modifies. Leave it or modify_at out.")
@@ -165,6 +179,8 @@ def run(
     if replications is None:
         replications = min(max(500_000 // population.agents, 2), 200)
     replications, keep = check_count("replications", replications), check_count("keep", keep, least=0)
+    kept = min(keep, population.agents) * len(sampled.times) * sampled.game.dimension
+    check_limit("numbers in one array", kept, f"Lower keep, which is {keep:,}.")
     entropy = np.random.SeedSequence(as_generator(seed).integers(2**63, size=2).tolist())
     strategy = Strategy(sampled.game, estimator, scenario.error_set, gate, population.agents, level)
     attempts = attempts_of(scenario, sampled, strategy, modify_at)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
+from ietdmfc.base.limits import check_parsed
 from ietdmfc.base.exceptions import InputError, suggest
 
 FORMAT = 1
@@ -198,6 +199,7 @@ def checked_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The tables of a scenario, with every key known and every value of the right type."""
     if not isinstance(data, Mapping):
         raise InputError(f"A scenario is a mapping of tables; got {type(data).__name__}.")
+    check_parsed(data)
     # A newer format may have keys that we do not know, so its version is the first thing to report.
     if "format" in data:
         _check_format(data)

@@ -16,7 +16,7 @@ from scipy.interpolate import PPoly
 from scipy.linalg import block_diag
 
 from ietdmfc.base.arrays import Array, symmetric
-from ietdmfc.base.exceptions import RiccatiEscapeError
+from ietdmfc.base.exceptions import NumericalError, RiccatiEscapeError
 from ietdmfc.dynamics.integrators.riccati import Escape, Panels, Riccati, solve_riccati
 
 
@@ -88,6 +88,28 @@ class Solution:
         return np.asarray(self.coupling.min(axis=0)[panel])
 
 
+def _failure(escape: Escape, equation: Riccati, horizon: float) -> NumericalError:
+    """Why the solution cannot be continued: it has a pole, or it has outgrown double precision."""
+    n, span = len(escape.value) // 2, horizon - escape.time
+    sizes = np.abs(escape.value).max(axis=1)
+    # Towards a pole, the steps shrink to nothing long before the solution is anywhere near this large.
+    if sizes.max() > 1e250:
+        which = "P₁ (4)" if sizes[:n].max() >= sizes[n:].max() / 2 else "P₀ (7)"
+        return NumericalError(
+            f"The Riccati solution {which} is finite, but overflows double precision at "
+            f"t = {escape.time:.4g}. It grows exponentially with the time left, as when no control reaches "
+            f"an unstable state that has a cost. Choose T below {0.99 * span:.4g}, or let B act on that state."
+        )
+    rates = np.abs(np.diagonal(escape.value @ equation.quadratic))
+    which = "P₁ (4)" if rates[:n].max() >= rates[n:].max() else "P₀ (7)"
+    return RiccatiEscapeError(
+        f"The Riccati solution {which} escapes to infinity at t = {escape.time:.7g}, so the game has no "
+        f"feedback equilibrium on [0, {horizon:g}]. Choose T below {span:.7g}, or weaken the "
+        "coupling (Gamma, C, F) or the negative costs.",
+        escape.time,
+    )
+
+
 def solve_game(g: GameCoefficients, horizon: float) -> Solution:
     """Solve (4), (7) and (8) together. 𝒢 is one more column of P₀, which multiplies a constant state."""
     n = len(g.A)
@@ -107,14 +129,7 @@ def solve_game(g: GameCoefficients, horizon: float) -> Solution:
     try:
         panels = solve_riccati(equation, block_diag(g.Q_I_bar + g.Q_bar, final), horizon)
     except Escape as escape:
-        rates = np.abs(np.diagonal(escape.value @ equation.quadratic))
-        which = "P₁ (4)" if rates[:n].max() >= rates[n:].max() else "P₀ (7)"
-        raise RiccatiEscapeError(
-            f"The Riccati solution {which} escapes to infinity at t = {escape.time:.7g}, so the game has no "
-            f"feedback equilibrium on [0, {horizon:g}]. Choose T below {horizon - escape.time:.7g}, or weaken the "
-            "coupling (Gamma, C, F) or the negative costs.",
-            escape.time,
-        ) from None
+        raise _failure(escape, equation, horizon) from None
 
     P1 = symmetric(panels.values[..., :n, :n])
     P0 = panels.values[..., n:, n:-1]

@@ -97,12 +97,14 @@ def _panel(equation: Riccati, value: Array, width: float, horizon: float) -> tup
             change = _change(equation, value, width * (1 - _POINTS) / 2)
         except np.linalg.LinAlgError:
             return value, np.inf
-        size = np.abs(value + change).max(axis=0)
+        values = value + change
+        size = np.abs(values).max(axis=0)
         right, left, _, quadratic = (np.abs(part) * horizon for part in equation)
         scale = reach(left + size @ quadratic)[0] @ size @ reach(right + quadratic @ size)[0]
         tail = np.abs(np.tensordot(_TO_CHEBYSHEV[-2:], change, 1)).max(axis=0)
         excess = float((tail / (TOLERANCE * scale + 1e-300)).max())
-    return value + change, excess if np.isfinite(excess) else np.inf
+    # A scale that has overflowed would excuse any error.
+    return values, excess if np.isfinite(excess) and np.isfinite(scale).all() else np.inf
 
 
 def solve_riccati(equation: Riccati, terminal: Array, horizon: float) -> Panels:

@@ -4,6 +4,7 @@ import re
 import tomllib
 
 from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.limits import DEEPEST
 from ietdmfc.readers.decoding import Source, read_text, source_name
 from ietdmfc.scenario.scenario import Scenario, located
 
@@ -17,10 +18,17 @@ _HABITS = (
     (r"=\s*[^\W\d]+\s*$", 'Put a word in quotation marks, as in kind = "box"; a number needs digits.'),
     (r"\d\s*[*/^]", "Write the number itself; TOML does no arithmetic."),
 )
+# The parser's time and memory grow with the square of a dotted key's length, so a long one is never given it.
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(r"(?:^|[{,])[ \t\[]*+" + f"(?:{_KEY_PART}){{{DEEPEST}}}", re.MULTILINE)
 
 
 def _syntax_error(name: str, text: str, error: Exception) -> InputError:
     found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", str(error), re.DOTALL)
+    if isinstance(error, RecursionError):
+        return InputError(f"{name} has brackets nested more than {DEEPEST} deep. A matrix needs two.")
+    if not isinstance(error, tomllib.TOMLDecodeError):
+        return InputError(f"{name} holds a number of thousands of digits. Use one below 1e307.")
     if found is None:
         return InputError(f"{name} is not valid TOML: {error}. `ietdmfc init` prints an example.")
     lines = text.rstrip().split("\n")
@@ -51,6 +59,9 @@ def load_scenario(source: Source) -> Scenario:
     text, name = read_text(source), source_name(source)
     # Text copied from a manual or a web page may bring its code fence and no-break spaces along.
     text = re.sub(r"^```\w*$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{name}, line {line}: a key is nested more than {DEEPEST} deep. Write key = value.")
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -63,7 +63,7 @@ def control_study(
     checkpoint : path, optional
         A folder in which progress is kept. The same call resumes from it.
     """
-    sampled, population = sample_game(scenario)
+    sampled, population = sample_game(scenario, costs=True)
     factors = sorted({as_positive("A noise factor", x) for x in as_finite("noise", noise).ravel().tolist()})
     sizes = sorted({check_count("agents", size) for size in np.ravel(np.array(agents, object)).tolist()})
     own, n, times = population.agents, sampled.game.dimension, len(sampled.times)

@@ -35,7 +35,7 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Give a folder that a study was saved in."
         ) from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}. Run the study again.") from None
     if not isinstance(content, dict) or content.get("format") != 1:
         raise InputError(f"{path} is not a study's file of format 1, which is what this version reads.")

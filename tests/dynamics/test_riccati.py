@@ -71,6 +71,20 @@ def test_a_terminal_cost_beyond_double_precision_is_refused():
     assert not isinstance(caught.value, RiccatiEscapeError)
 
 
+@pytest.mark.parametrize(
+    ("change", "named"), [({"T": 400}, "P₁"), ({"T": 354.5}, "P₁"), ({"T": 400, "A": 0.1, "C": 2.5}, "P₀")]
+)
+def test_an_overflow_is_not_called_an_escape(change, named):
+    with pytest.raises(NumericalError, match=f"{named} .* is finite, but overflows") as caught:
+        Game(**{"A": 1, "B": 0, "R": 1, "D": 1, "Q_I": 1} | change)
+    assert not isinstance(caught.value, RiccatiEscapeError)
+
+
+def test_just_short_of_an_overflow():
+    P1 = Game(A=1, B=0, R=1, D=1, Q_I=1, T=350).riccati(0)[0]
+    assert P1[0, 0] == pytest.approx(np.expm1(700) / 2, rel=1e-11)
+
+
 # After π/2 + π the solution is finite again, and at 2π it is back where it began.
 @pytest.mark.parametrize("T", [np.pi / 2 + 1e-6, 2, 2 * np.pi, 1000])
 @pytest.mark.parametrize("n", [1, 2])
