@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from ietdmfc.base.limits import check_parsed
 from ietdmfc.base.exceptions import InputError, suggest
+from ietdmfc.base.limits import check_parsed
 
 FORMAT = 1
 
