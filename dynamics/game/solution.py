@@ -98,7 +98,7 @@ def _failure(escape: Escape, equation: Riccati, horizon: float) -> NumericalErro
         return NumericalError(
             f"The Riccati solution {which} is finite, but overflows double precision at "
             f"t = {escape.time:.4g}. It grows exponentially with the time left, as when no control reaches "
-            f"an unstable state that has a cost. Choose T below {0.99 * span:.4g}, or let B act on that state."
+            f"an unstable state that has a cost. Choose T below {0.99 * span:.4g}, or let B reach it."
         )
     rates = np.abs(np.diagonal(escape.value @ equation.quadratic))
     which = "P₁ (4)" if rates[:n].max() >= rates[n:].max() else "P₀ (7)"
