@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array
+from ietdmfc.base.arrays import Array, read_only
 
 
 class Affine(NamedTuple):
@@ -143,8 +144,7 @@ class StateSpace:
         """The start, written out if it is the default."""
         if self.start is not None:
             return self.start
-        mean = Affine(*(np.zeros(part.shape[1:]) for part in self.push))
-        return Start(mean, np.zeros((self.size, self.size)), np.eye(self.size, len(self.states)))
+        return _diffuse_start(self.size, len(self.states), self.belief_gain.shape[-1], len(self.parameters))
 
     def observed(self, readout: Readout | None = None, start: Start | None = None) -> Self:
         """This model behind a sensor and from an initial law, both stated for its own coordinates."""
@@ -186,6 +186,12 @@ class StateSpace:
             mean_field=self.mean_field and self.mean_field.of(at_times),
             common=None,
         )
+
+
+@cache
+def _diffuse_start(size: int, own: int, beliefs: int, parameters: int) -> Start:
+    mean = Affine(*(read_only(np.zeros(shape)) for shape in (size, (size, beliefs), (size, parameters))))
+    return Start(mean, read_only(np.zeros((size, size))), read_only(np.eye(size, own)))
 
 
 def _widened(array: Array, count: int, *axes: int) -> Array:

@@ -70,6 +70,8 @@ class Factor:
 
     def estimable(self, weights: Array) -> Mask:
         """For each row a of ``weights`` (k, parameter), whether the data say anything of a θ."""
+        if self.rank == len(self.norms):
+            return np.ones(weights.shape[:-1], dtype=bool)
         unitless = weights / self.scale
         unseen = np.linalg.norm(unitless @ self.directions[self.rank :].T, axis=-1)
         inert = (weights[..., self.norms == 0] != 0).any(axis=-1)

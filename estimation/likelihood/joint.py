@@ -1,5 +1,6 @@
 """The joint likelihood of many agents' readings under a `Stack`, for a search that asks for it often."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -123,6 +124,21 @@ def _coupled_rows(stack: Stack, readings: Readings) -> tuple[Array, Array, Array
     return response, matrix, variance
 
 
+def _independent_rows(stack: Stack, readings: Readings) -> tuple[Mask, Array, Array, Array]:
+    patterns, which, rows = readings.shared
+    whole = Filter(stack, patterns, repeated=True)
+    variance = whole.gains.variance if rows is None else whole.gains.variance.take(rows, axis=0)
+    counted = variance > 0
+    cells = counted.ravel()
+    variance = variance.ravel()[cells]
+    spread = np.sqrt(variance)
+    response = whole.means(which, readings.values, readings.beliefs)[0].ravel()[cells] / spread
+    if not stack.parameters:
+        return counted, response, np.empty((len(variance), 0)), variance
+    effects = whole.effects()[0] if rows is None else whole.effects()[0].take(rows, axis=0)
+    return counted, response, effects.reshape(len(cells), -1).compress(cells, axis=0) / -spread[:, None], variance
+
+
 def joint_evidence(stack: Stack, readings: Readings) -> Joint:
     """What the ``readings`` say of a θ that all agents share. It gives no warning."""
     counted = None
@@ -130,18 +146,8 @@ def joint_evidence(stack: Stack, readings: Readings) -> Joint:
         if stack.population is not None and len(readings.models) > 1:
             response, matrix, variance = _coupled_rows(stack, readings)
         else:
-            patterns, which, rows = readings.shared
-            whole = Filter(stack, patterns, repeated=True)
-            variance, effects = whole.gains.variance, whole.effects()[0]
-            if rows is not None:
-                variance, effects = variance.take(rows, axis=0), effects.take(rows, axis=0)
-            counted = variance > 0
-            cells = np.flatnonzero(counted)
-            variance = variance.take(cells)
-            spread = np.sqrt(variance)
-            response = whole.means(which, readings.values, readings.beliefs)[0].take(cells) / spread
-            matrix = effects.reshape(counted.size, -1).take(cells, axis=0) / -spread[:, None]
-        if not np.isfinite(response @ response + matrix.sum()):
+            counted, response, matrix, variance = _independent_rows(stack, readings)
+        if not math.isfinite(response @ response + matrix.sum()):
             raise NumericalError(
                 "The predictions grow beyond the range of floating point. Check that the times and the rates "
                 "of the model are in the same unit."

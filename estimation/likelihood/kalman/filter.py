@@ -4,9 +4,9 @@ Its gains depend on neither the readings nor θ. Filtering the readings and each
 therefore leaves a weighted least-squares problem in θ.
 """
 
-from collections.abc import Sized
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,14 +41,38 @@ class StateLaw(NamedTuple):
 
 def _plain(array: Any, dtype: type = np.float64) -> Any:
     """A contiguous, read-only view. numba would compile again for each other kind of array."""
-    view: Any = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
-    return view
+    plain: Any = np.ascontiguousarray(array, dtype)
+    if plain.flags.writeable:
+        plain = plain.view()
+        plain.setflags(False)
+    return plain
+
+
+@cache
+def _sizes(counts: tuple[int, ...], unrolled: bool) -> Any:
+    """Sequences with these lengths. The length of a tuple is part of its type, and that of an array is not."""
+    return tuple((0,) * count if unrolled else np.empty(count) for count in counts)
+
+
+def _spread(n: int, p: int, noises: int, unknown: int, rows: int = 0, smoothed: bool = False) -> Spread:
+    """Room for the filter's error at ``rows`` times, and perhaps for the smoother's links between them."""
+    back = (rows, n + unknown) if smoothed else (0, 0)
+    return Spread(
+        *(np.empty((rows, *shape)) for shape in ((n, n), (n,), (n, unknown))),
+        *(np.empty((*back, width)) for width in (p + n, unknown, 2 * n + noises)),
+    )
+
+
+_NO_SPREAD = _spread(0, 0, 0, 0)
 
 
 def _system(stack: Stack) -> System:
     start, n = stack.full_start(), stack.size
-    readout = (part[:1] if part.strides[0] == 0 else part for part in stack.full_readout())
+    if stack.readout is None:
+        own = len(stack.states)
+        readout = [np.eye(own, n)[None], np.zeros((1, own)), np.empty((1, own, 0))]
+    else:
+        readout = [part[:1] if part.strides[0] == 0 else part for part in stack.readout]
     offset, belief_gain, design = start.mean
     width = belief_gain.shape[-1]
     by_path = offset.ndim > 1 or belief_gain.ndim > 2 or design.ndim > 2
@@ -79,34 +103,25 @@ class Filter:
         return _system(self.stack)
 
     def _sizes(self, *counts: int) -> Any:
-        rows, small = len(self.patterns.observed), max(counts) <= UNROLLED_STATES
-        if self.repeated and small and rows >= UNROLLED_ROWS:
-            return tuple((0,) * count for count in counts)
-        sizes: tuple[Sized, ...] = tuple(np.empty(count) for count in counts)
-        return sizes
+        unrolled = self.repeated and len(self.patterns.observed) >= UNROLLED_ROWS
+        return _sizes(counts, unrolled and max(counts) <= UNROLLED_STATES)
 
-    def _covariances(self, spread_rows: int = 0, back_rows: int = 0) -> tuple[Gains, Spread]:
+    def _covariances(self, spread: Spread = _NO_SPREAD) -> Gains:
         from ietdmfc.estimation.likelihood.kalman.covariances import filter_covariances
 
-        (rows, p), (n, unknown) = self.patterns.observed.shape, self.system.diffuse.shape
-        noises, back = self.system.noise.shape[-1], n + unknown if back_rows else 0
+        (rows, p), n = self.patterns.observed.shape, self.stack.size
         gains = Gains(np.empty((rows, p, p + n)), np.empty((rows, p)))
-        spread = Spread(
-            *(np.empty((spread_rows, *shape)) for shape in ((n, n), (n,), (n, unknown))),
-            *(np.empty((back_rows, back, width)) for width in (p + n, unknown, 2 * n + noises)),
-        )
-        singular = filter_covariances(
-            self.system, self.patterns, gains, spread, self._sizes(n, p, noises, back)
-        )
+        sizes = self._sizes(n, p, self.system.noise.shape[-1], spread.back_gain.shape[1])
+        singular = filter_covariances(self.system, self.patterns, gains, spread, sizes)
         if singular >= 0:
             raise self._singular(singular)
-        if not np.isfinite(gains.variance.sum()):
+        if not math.isfinite(gains.variance.max(initial=0.0)):
             time = self._time(int(np.isfinite(gains.variance).all(axis=1).argmin()))
             raise NumericalError(
                 f"The variance of a reading grows beyond the range of floating point by t = "
                 f"{self.stack.times[time]:.12g}. Check that the times and the rates are in the same unit."
             )
-        return gains, spread
+        return gains
 
     def _time(self, row: int) -> int:
         """The position among the stack's times of a row of the patterns."""
@@ -126,7 +141,7 @@ class Filter:
     @cached_property
     def gains(self) -> Gains:
         """The gains and the variances of all patterns."""
-        return self._covariances()[0]
+        return self._covariances()
 
     def means(
         self, which: Index, values: Array, beliefs: Array, column: int = -1, *, gains: Gains | None = None
@@ -166,7 +181,9 @@ class Filter:
     def states(self, paths: Array, beliefs: Array, *, smoothed: bool) -> StateLaw:
         """The law of the state for ``paths`` (agent, time, reading), which have the filter's one pattern."""
         agents, rows, p = paths.shape
-        gains, spread = self._covariances(rows, rows if smoothed else 0)
+        noises, unknown = self.system.noise.shape[-1], self.system.diffuse.shape[-1]
+        spread = _spread(self.stack.size, p, noises, unknown, rows, smoothed)
+        gains = self._covariances(spread)
         innovations, offset = self.means(
             np.zeros(agents, np.intp), paths.reshape(-1, p), beliefs, gains=gains
         )
