@@ -139,8 +139,11 @@ def same_time(first: Array | float, second: float, span: float) -> Mask:
     return np.asarray(single | (np.abs(first - second) <= TIME_ROUNDING * span))
 
 
-def as_times(value: Any, horizon: float | None = None) -> Array:
-    """``value`` as increasing times, moved into [0, ``horizon``] if only rounding puts them outside."""
+def as_times(value: Any, horizon: float | None = None, *, repeats: bool = False) -> Array:
+    """``value`` as increasing times, moved into [0, ``horizon``] if only rounding puts them outside.
+
+    With ``repeats``, a time may equal the one before.
+    """
     times = as_finite("times", value)
     if times.ndim != 1 or not times.size:
         raise InputError(f"times must be a list of at least one time; got shape {times.shape}.")
@@ -155,19 +158,12 @@ def as_times(value: Any, horizon: float | None = None) -> Array:
                 "Count time from the start of the game, in the unit of T, or raise T."
             )
         times = np.clip(times, 0, horizon)
-    stalls = np.flatnonzero(np.diff(times) <= 0)
+    stalls = np.flatnonzero(np.diff(times) < 0 if repeats else np.diff(times) <= 0)
     if stalls.size:
         before, after = times[stalls[0] : stalls[0] + 2]
-        raise InputError(f"times must increase, but {before:.12g} is followed by {after:.12g}. Sort them.")
+        remedy = "Sort them." if after < before else "Two readings at one time need a sensor with noise."
+        raise InputError(f"times must increase, but {before:.12g} is followed by {after:.12g}. {remedy}")
     return read_only(times)
-
-
-def as_grids(grids: Iterable[Any], horizon: float | None = None) -> list[Array]:
-    """Each of ``grids`` as increasing times."""
-    checked = [as_times(grid, horizon) for grid in grids]
-    if not checked:
-        raise InputError("No times were given. Give a list of times for at least one agent.")
-    return checked
 
 
 def as_generator(seed: Seed) -> np.random.Generator:

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -85,3 +86,14 @@ def check_choice(what: str, word: str, choices: Iterable[str]) -> None:
     choices = tuple(choices)
     if word not in choices:
         raise InputError(f"Unknown {what} {word!r}. {suggest(word, choices)}")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put ``place`` in front of the message of any of our errors, which keeps its type."""
+    try:
+        yield
+    except IetdmfcError as error:
+        message = str(error)
+        error.args = (f"{place}{', ' if message.startswith('[') else ': '}{message}", *error.args[1:])
+        raise

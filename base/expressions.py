@@ -49,7 +49,7 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 32
 MAX_EXPONENT = 1000
 
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""(?P<number> (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eE][-+]?[0-9]+)? )
       | (?P<sign>   \*\*|[<>=!]=|[-+*/^()<>]|(?:and|or|not)(?![\w.]) )
       | (?P<name>   [^\W\d][\w.]*(?:\[[0-9,]+\])? | `[^`]+` )
@@ -174,7 +174,7 @@ class _Parser:
         self.labels: set[tuple[str, str]] = set()
         self.depth = 0
         self.position = 0
-        self.tokens = [_Token(str(match.lastgroup), match.group()) for match in _TOKEN.finditer(text)]
+        self.tokens = [_Token(str(match.lastgroup), match.group()) for match in TOKEN.finditer(text)]
         self.tokens += [_Token("end", "")] * 3
 
     def expression(self) -> Expression:
@@ -330,5 +330,5 @@ class _Parser:
 
 def _is_plain(name: str) -> bool:
     """Whether a name can be written without backticks."""
-    match = _TOKEN.fullmatch(name)
+    match = TOKEN.fullmatch(name)
     return match is not None and match.lastgroup == "name"

@@ -28,8 +28,11 @@ from .diagnostics.montecarlo.engine import MonteCarlo as MonteCarlo
 from .diagnostics.montecarlo.engine import monte_carlo as monte_carlo
 from .dynamics.game.model import Game as Game
 from .dynamics.game.population import Population as Population
+from .dynamics.initial import Initial as Initial
 from .dynamics.sde import LinearSDE as LinearSDE
+from .dynamics.sensor import Sensor as Sensor
 from .dynamics.transitions import GaussianTransitions as GaussianTransitions
+from .dynamics.unknown import Unknown as Unknown
 from .estimation.bayes.posterior import Posterior as Posterior
 from .estimation.bayes.priors import GaussianPrior as GaussianPrior
 from .estimation.estimators import Estimator as Estimator

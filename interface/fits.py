@@ -29,7 +29,15 @@ def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) ->
     if believed or not game:
         options["belief"] = ()
     horizon = scenario.model.T if game else None
-    return read_observations(source, dimension=scenario.dimension, horizon=horizon, **options)
+    options.setdefault("dimension", scenario.readings)
+    return read_observations(
+        source,
+        horizon=horizon,
+        inputs=list(scenario.inputs),
+        text_inputs=scenario.text_inputs,
+        noisy=scenario.noisy,
+        **options,
+    )
 
 
 def _models_and_paths(

@@ -1,7 +1,7 @@
 """The keys of a scenario file and the types of their values. The models check what the values mean."""
 
-from collections.abc import Mapping
-from math import isfinite
+from collections.abc import Callable, Mapping
+from math import inf, isfinite
 from numbers import Real
 from typing import Annotated, Any
 
@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from ietdmfc.base.exceptions import InputError, suggest
 from ietdmfc.base.limits import check_parsed
+from ietdmfc.dynamics.formulas import expression_of
 
 FORMAT = 1
 
@@ -22,13 +23,33 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _numbers(value: Any, depth: int = 0) -> Any:
+def _entry(value: Any) -> float | str:
+    if not isinstance(value, str):
+        return _number(value)
+    try:
+        expression_of(value)
+    except InputError as error:
+        raise ValueError(f"the text is not a number or an expression. {error}") from None
+    return value
+
+
+def _bound(value: Any) -> float:
+    return value if isinstance(value, float) and abs(value) == inf else _number(value)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("the value is not text. Put it in quotation marks.")
+    return value
+
+
+def _nested(entry: Callable[[Any], Any], value: Any, depth: int = 0) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple):
-        return _number(value)
+        return entry(value)
     if depth == 2:
         raise ValueError("the lists are nested too deeply. Write a matrix as a list of rows.")
-    return [_numbers(entry, depth + 1) for entry in value]
+    return [_nested(entry, part, depth + 1) for part in value]
 
 
 def _count(value: Any) -> int:
@@ -46,7 +67,13 @@ def _names(value: Any) -> list[str]:
 
 
 Number = Annotated[Any, PlainValidator(_number)]
-Numbers = Annotated[Any, PlainValidator(lambda value: _numbers(value))]
+Numbers = Annotated[Any, PlainValidator(lambda value: _nested(_number, value))]
+# These may be expressions with no names, such as "2 * pi".
+Constant = Annotated[Any, PlainValidator(_entry)]
+Constants = Annotated[Any, PlainValidator(lambda value: _nested(_entry, value))]
+# These may use names.
+_WITH_NAMES = PlainValidator(lambda value: _nested(_entry, value))
+Entries = Annotated[Any, _WITH_NAMES]
 
 
 class _Keys(BaseModel):
@@ -56,41 +83,62 @@ class _Keys(BaseModel):
 
 
 class _Game(_Keys):
-    T: Number
-    A: Numbers
-    B: Numbers
-    C: Numbers = None
-    F: Numbers = None
-    D: Numbers
-    R: Numbers
-    Q_I: Numbers = None
-    s: Numbers = None
-    Q: Numbers = None
-    Gamma: Numbers = None
-    eta: Numbers = None
-    Q_I_bar: Numbers = None
-    s_bar: Numbers = None
-    Q_bar: Numbers = None
-    Gamma_bar: Numbers = None
-    eta_bar: Numbers = None
+    T: Constant
+    A: Entries
+    B: Entries
+    C: Entries = None
+    F: Entries = None
+    D: Entries
+    R: Entries
+    Q_I: Entries = None
+    s: Entries = None
+    Q: Entries = None
+    Gamma: Entries = None
+    eta: Entries = None
+    Q_I_bar: Entries = None
+    s_bar: Entries = None
+    Q_bar: Entries = None
+    Gamma_bar: Entries = None
+    eta_bar: Entries = None
 
 
 class _SDE(_Keys):
-    T: Number = None
-    A: Numbers
-    b: Numbers = None
-    K: Numbers
-    D: Numbers
+    T: Constant = None
+    A: Entries
+    b: Entries = None
+    K: Entries = None
+    D: Entries
     parameters: Annotated[Any, PlainValidator(_names)] = None
-    theta: Numbers = None
+    theta: Constants = None
+    states: Annotated[Any, PlainValidator(_names)] = None
+
+
+class _Sensor(_Keys):
+    H: Entries = None
+    offset: Entries = None
+    noise: Entries = None
+
+
+class _Initial(_Keys):
+    kind: Annotated[Any, PlainValidator(_text)] = None
+    mean: Entries = None
+    cov: Entries = None
+
+
+class _Unknown(_Keys):
+    start: Number = None
+    lower: Annotated[Any, PlainValidator(_bound)] = None
+    upper: Annotated[Any, PlainValidator(_bound)] = None
+    truth: Number = None
+    prior: Annotated[Any, PlainValidator(_text)] = None
 
 
 class _Population(_Keys):
     agents: Annotated[Any, PlainValidator(_count)]
-    state_mean: Numbers = None
-    state_cov: Numbers = None
-    error_mean: Numbers = None
-    error_cov: Numbers = None
+    state_mean: Entries = None
+    state_cov: Entries = None
+    error_mean: Entries = None
+    error_cov: Entries = None
 
 
 class _Schedule(_Keys):
@@ -123,20 +171,30 @@ _TABLES: dict[str, type[_Keys]] = {
     "sde": _SDE,
     "population": _Population,
     "schedule": _Schedule,
+    "sensor": _Sensor,
+    "initial": _Initial,
 }
 _KINDS: dict[str, type[_Keys]] = {"box": _Box, "ball": _Ball, "ellipsoid": _Ellipsoid, "polytope": _Polytope}
-_TOP = ("format", *_TABLES, "error_set")
+_TOP = ("format", *_TABLES, "error_set", "inputs", "unknown")
+UNKNOWN_KEYS = tuple(_Unknown.model_fields)
 
 
 def keys_of(table: str) -> tuple[str, ...]:
-    """The keys of any table but ``error_set``, in the order in which they are written."""
+    """The keys of a table that has fixed keys, in the order in which they are written."""
     return tuple(_TABLES[table].model_fields)
 
 
-def _unknown(key: str, value: Any, known: tuple[str, ...], present: Mapping[str, Any]) -> str:
+def expression_keys(table: str) -> tuple[str, ...]:
+    """Those keys of a table whose entries may use names."""
+    return tuple(key for key, field in _TABLES[table].model_fields.items() if _WITH_NAMES in field.metadata)
+
+
+def _misplaced(key: str, value: Any, known: tuple[str, ...], present: Mapping[str, Any]) -> str:
     """The refusal of a key, which may be misspelt or may stand under the wrong heading."""
     homes = [f"under [{name}]" for name in _TABLES if key in keys_of(name) and name in present]
-    homes = homes or [f"under [{name}]" for name in ("population", "schedule") if key in keys_of(name)]
+    homes = homes or [
+        f"under [{name}]" for name in ("population", "schedule", "sensor", "initial") if key in keys_of(name)
+    ]
     homes += [
         f'under [error_set] with kind = "{kind}"' for kind in _KINDS if key in _KINDS[kind].model_fields
     ]
@@ -159,7 +217,7 @@ def _checked(
     # A misspelt key is also a missing one, and the spelling is the cause.
     for key, value in table.items():
         if key not in known:
-            raise InputError(f"[{name}]: {_unknown(str(key), value, known, data)}")
+            raise InputError(f"[{name}]: {_misplaced(str(key), value, known, data)}")
     try:
         checked = keys.model_validate(dict(table))
     except ValidationError as error:
@@ -195,6 +253,16 @@ def _error_set(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[str, A
     return {"kind": kind, **_checked("error_set", _KINDS[kind], rest, data)}
 
 
+def _unknowns(table: Mapping[str, Any], data: Mapping[str, Any]) -> dict[str, Any]:
+    for name, keys in table.items():
+        if not isinstance(keys, Mapping):
+            raise InputError(
+                f"[unknown]: {name} = {keys!r:.40} is not a table. Write {name} = {{ start = 1 }}, "
+                f"with any of {', '.join(UNKNOWN_KEYS)}."
+            )
+    return {name: _checked(f"unknown.{name}", _Unknown, keys, data) for name, keys in table.items()}
+
+
 def checked_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The tables of a scenario, with every key known and every value of the right type."""
     if not isinstance(data, Mapping):
@@ -206,14 +274,17 @@ def checked_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     tables = {}
     for name, table in data.items():
         if name not in _TOP:
-            raise InputError(_unknown(str(name), table, _TOP, data))
+            raise InputError(_misplaced(str(name), table, _TOP, data))
         if name == "format":
             continue
         if not isinstance(table, Mapping):
             raise InputError(f"{name} = {table!r:.40} is not a table. Write [{name}], and its keys below.")
-        tables[name] = (
-            _checked(name, _TABLES[name], table, data) if name in _TABLES else _error_set(table, data)
-        )
+        if name in _TABLES:
+            tables[name] = _checked(name, _TABLES[name], table, data)
+        elif name == "inputs":
+            tables[name] = dict(table)
+        else:
+            tables[name] = _unknowns(table, data) if name == "unknown" else _error_set(table, data)
     _check_format(data)
     if ("game" in tables) == ("sde" in tables):
         found = "both [game] and [sde]" if "game" in tables else "neither [game] nor [sde]"

@@ -19,7 +19,8 @@ from scipy.linalg import qr
 from ietdmfc.base.arrays import Array, Mask, without_rounding
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.dynamics.game.model import Game
-from ietdmfc.dynamics.sde import LEAST_PIECES, PIECES_A_STEP, LinearSDE
+from ietdmfc.dynamics.sde import LinearSDE
+from ietdmfc.dynamics.sde_steps import LEAST_PIECES, PIECES_A_STEP
 from ietdmfc.estimation.likelihood.factor import Factor, factorise
 
 # Times (piece, node) in; K, its size before its terms cancel, and D out. A constant D has no leading axes.
@@ -100,7 +101,7 @@ def _sampling_edges(times: Array) -> Array:
 
 def _sde_loadings(sde: LinearSDE, times: Array) -> tuple[Array, Array, Array]:
     _, loading, noise, _ = sde.at(times)
-    return loading, np.abs(loading), noise if callable(sde.D) else noise[0, 0]
+    return loading, np.abs(loading), noise if "D" in sde.varying else noise[0, 0]
 
 
 def _game_loadings(game: Game, start: float, times: Array) -> tuple[Array, Array, Array]:

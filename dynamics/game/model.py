@@ -1,8 +1,10 @@
 """The linear-quadratic mean field game."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,6 @@ from numpy.typing import ArrayLike
 from ietdmfc.base.arrays import (
     Array,
     as_finite,
-    as_grids,
     as_matrix,
     as_number,
     as_positive,
@@ -25,8 +26,11 @@ from ietdmfc.base.arrays import (
 )
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.base.limits import check_count, check_limit
+from ietdmfc.dynamics.formulas import full_shape, lacks_values, names_in, stand_in, substitute, with_numbers
 from ietdmfc.dynamics.game.segment import Segment, integrate_segments
 from ietdmfc.dynamics.game.solution import GameCoefficients, Solution, solve_game
+from ietdmfc.dynamics.stack import Stack
+from ietdmfc.dynamics.timeline import Timeline, as_timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 
 _COSTS = ("Q_I", "Q", "Q_I_bar", "Q_bar")
@@ -107,34 +111,51 @@ class Game:
     eta_bar: Array = _ZERO
 
     def __post_init__(self) -> None:
-        given = {name: as_finite(name, getattr(self, name)) for name in COEFFICIENTS}
+        given = {name: as_finite(name, stand_in(getattr(self, name))) for name in COEFFICIENTS}
         n = leading_size((name, value) for name, value in given.items() if name != "R")
         check_limit("state dimensions", n)
         m = leading_size([(name, given[name].T) for name in "BFR" if given[name].ndim == 2], default=n)
         shapes = dict.fromkeys(_SQUARE, (n, n)) | {"B": (n, m), "F": (n, m), "R": (m, m), "D": (n, None)}
-        for name, value in given.items():
-            checked = as_matrix(name, value, *shapes[name]) if name in shapes else as_vector(name, value, n)
-            object.__setattr__(
-                self, name, read_only(symmetric(checked)) if name in (*_COSTS, "R") else checked
-            )
-        object.__setattr__(self, "T", as_positive("T", self.T))
-        if definiteness(self.R) < 1e-13:
+        unknown = set()
+        for name in COEFFICIENTS:
+            if name in shapes:
+                shaper = partial(as_matrix, rows=shapes[name][0], columns=shapes[name][1])
+            else:
+                shaper = partial(as_vector, size=n)
+            value = full_shape(name, getattr(self, name), shaper)
+            if isinstance(value, list):
+                unknown.add(name)
+            elif name in (*_COSTS, "R"):
+                value = read_only(symmetric(value))
+            object.__setattr__(self, name, value)
+        if used := names_in(self.T):
+            raise InputError(f"T cannot depend on {min(used)!r}. Give a number.")
+        object.__setattr__(self, "T", as_positive("T", substitute("T", self.T, {})))
+        if "R" not in unknown and definiteness(self.R) < 1e-13:
             raise InputError(
                 f"R must be positive definite, so that every control has a price; got {self.R.tolist()}."
             )
         for name in _COSTS:
-            if definiteness(getattr(self, name)) < -1e-6:
+            if name not in unknown and definiteness(getattr(self, name)) < -1e-6:
                 warn(
                     f"{name} is not positive semidefinite, so it rewards some deviations. Check it.",
                     ModelWarning,
                 )
         # Solved now, so that a game that exists is a game that can be used.
-        _ = self.solution
+        if not unknown:
+            _ = self.solution
 
     @cached_property
     def solution(self) -> Solution:
         """The Riccati solutions in the form that the rest of the package uses."""
-        return solve_game(GameCoefficients(*(getattr(self, name) for name in COEFFICIENTS)), self.T)
+        coefficients = GameCoefficients(*(getattr(self, name) for name in COEFFICIENTS))
+        if names := names_in(*coefficients):
+            raise lacks_values(names)
+        return solve_game(coefficients, self.T)
+
+    def with_values(self, values: Mapping[str, float]) -> Game:
+        """This model with numbers in place of the names that ``values`` gives."""
+        return with_numbers(self, COEFFICIENTS, values)
 
     @property
     def dimension(self) -> int:
@@ -215,13 +236,17 @@ class Game:
 
         Pooled parameters are dated at the earliest time of all.
         """
+        return self.stack(as_timeline(grids, self.T), finite).split()
+
+    def stack(self, timeline: Timeline, finite: int | None = None, *, repeatedly: bool = False) -> Stack:
+        """The transitions of all the paths of a checked ``timeline``, end to end."""
         agents = None if finite is None else check_count("agents", finite)
-        checked = as_grids(grids, self.T)
+        checked = timeline.grids
         firsts = sorted({float(grid[0]) for grid in checked})
         segments = integrate_segments(
             self.solution, self.D, checked + [np.array([firsts[0], first]) for first in firsts[1:]]
         )
         leads = dict(zip(firsts[1:], segments[len(checked) :], strict=True))
-        return [
-            segment.transitions(agents, leads.get(segment.times[0])) for segment in segments[: len(checked)]
-        ]
+        return Stack.of(
+            [segment.transitions(agents, leads.get(segment.times[0])) for segment in segments[: len(checked)]]
+        )

@@ -8,17 +8,19 @@ positive, so covariances stay semidefinite. Each step has its own piece length; 
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from ietdmfc.base.arrays import Array, Mask
+from ietdmfc.base.arrays import Array, Index, Mask
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.dynamics.integrators.steps import StepMaps, in_chunks, reach
 
 # Times of any shape in; M, F and D out, each with that shape in front.
 Coefficients = Callable[[Array], tuple[Array, Array, Array]]
+# The same, from times (..., step) and the step that each lies in.
+StepCoefficients = Callable[[Array, Index], tuple[Array, Array, Array]]
 
 # Bounds the highest Legendre coefficient on a piece. Where coefficients are smooth the error is far smaller.
 TOLERANCE = 1e-10
@@ -80,7 +82,14 @@ def _excess(rule: _Rule, values: Array, scale: Array, roughness: Array | None = 
 
 
 def _march(
-    coefficients: Coefficients, starts: Array, ends: Array, longest: Array, stages: int, pieces: int
+    coefficients: StepCoefficients,
+    steps: Index,
+    starts: Array,
+    ends: Array,
+    longest: Array,
+    *,
+    stages: int,
+    pieces: int,
 ) -> tuple[StepMaps, Mask]:
     """Integrate with at most ``pieces`` attempts, and say which steps are unfinished."""
     rule = _radau(stages)
@@ -95,7 +104,7 @@ def _march(
 
     def sample() -> tuple[Array, Array, Array]:
         back = done[live] + rule.nodes[:, None] * trial[live]
-        return coefficients(ends[live] - np.clip(back, margin[live], (lengths - margin)[live]))
+        return coefficients(ends[live] - np.clip(back, margin[live], (lengths - margin)[live]), steps[live])
 
     drift, forcing, noise = sample()
     bound, share = reach(np.abs(drift).max(axis=0) * lengths[:, None, None])
@@ -150,9 +159,17 @@ def varying_steps(
     coefficients: Coefficients, size: int, starts: Array, ends: Array, longest: Array | float = np.inf
 ) -> StepMaps:
     """The steps from ``starts`` to ``ends`` of a system with ``size`` states, in pieces up to ``longest``."""
+    return separate_steps(lambda times, _: coefficients(times), size, starts, ends, longest)
 
-    def accurate(starts: Array, ends: Array, longest: Array) -> StepMaps:
-        maps, unfinished = _march(coefficients, starts, ends, longest, 8, MOST_PIECES)
+
+def separate_steps(
+    coefficients: StepCoefficients, size: int, starts: Array, ends: Array, longest: Array | float
+) -> StepMaps:
+    """`varying_steps` where each step has coefficients of its own, as it does under measured inputs."""
+    everything = np.arange(len(starts)), starts, ends, np.broadcast_to(longest, len(starts))
+
+    def accurate(steps: Index, starts: Array, ends: Array, longest: Array) -> StepMaps:
+        maps, unfinished = _march(coefficients, steps, starts, ends, longest, stages=8, pieces=MOST_PIECES)
         if unfinished.any():
             raise NumericalError(
                 f"The coefficients vary too fast, or too roughly, to integrate from t = "
@@ -162,11 +179,12 @@ def varying_steps(
         return maps
 
     def solve(chunk: slice) -> StepMaps:
-        steps = starts[chunk], ends[chunk], np.broadcast_to(longest, len(starts))[chunk]
-        if len(steps[0]) < 256 or (steps[2] < steps[1] - steps[0]).all():
+        steps: Any = [column[chunk] for column in everything]
+        lengths = ends[chunk] - starts[chunk]
+        if len(lengths) < 256 or (steps[-1] < lengths).all():
             return accurate(*steps)
         # On a fine grid one cheap piece settles most steps.
-        maps, unfinished = _march(coefficients, *steps, 4, 1)
+        maps, unfinished = _march(coefficients, *steps, stages=4, pieces=1)
         if unfinished.any():
             for whole, part in zip(maps, accurate(*(column[unfinished] for column in steps)), strict=True):
                 whole[unfinished] = part

@@ -106,6 +106,20 @@ def constant_steps(drift: Array, forcing: Array, noise: Array, starts: Array, en
     return in_chunks(solve, starts, ends, max(1, 50_000 // n**2))
 
 
+def ramp_steps(
+    drift: Array, forcing: Array, rise: Array, noise: Array, starts: Array, ends: Array
+) -> StepMaps:
+    """`constant_steps` under a forcing (step, state, any) that gains ``rise`` linearly over each step."""
+    n = len(drift)
+    identity = np.eye(2 * n)
+    # A second state that integrates a constant is the ramp, and feeds the first.
+    joint = np.vstack([np.hstack([drift, identity[:n, :n]]), np.zeros((n, 2 * n))])
+    flow, forced, cov, magnitude = constant_steps(joint, identity, identity[:, :n] @ noise, starts, ends)
+    slope = rise / np.where(ends > starts, ends - starts, 1.0)[:, None, None]
+    both = np.concatenate([forcing, slope], axis=1)
+    return StepMaps(flow[:, :n, :n], forced[:, :n] @ both, cov[:, :n, :n], magnitude[:, :n] @ np.abs(both))
+
+
 def accumulate(flows: Array) -> Array:
     """The flow from the first time to every time: (step, n, n) in, (time, n, n) out, starting with I."""
     total = np.empty((len(flows) + 1, *flows.shape[1:]))

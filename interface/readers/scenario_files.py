@@ -3,10 +3,10 @@
 import re
 import tomllib
 
-from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.exceptions import InputError, located
 from ietdmfc.base.limits import DEEPEST
 from ietdmfc.readers.decoding import Source, read_text, source_name
-from ietdmfc.scenario.scenario import Scenario, located
+from ietdmfc.scenario.scenario import Scenario
 
 # What people type into TOML out of habits from elsewhere, and the remedy for each.
 _HABITS = (

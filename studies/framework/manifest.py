@@ -71,7 +71,7 @@ def make_manifest(
     check_choice("study", kind, KINDS)
     check_scenario(scenario)
     # A coefficient that is a function of time has no form in a file.
-    in_code = getattr(scenario.model, "varies", False)
+    in_code = getattr(scenario.model, "in_code", False)
     manifest: dict[str, Any] = plain(
         {
             "format": 1,

@@ -42,7 +42,7 @@ REFUSALS = [
     ("A = 1", "A = [[1, 2, 3], [4, 5, 6]]", r"A must be a matrix of shape \(2, 2\).*\(2, 3\)"),
     ("A = 1", "A = [[1, 2], [3]]", "A must hold real numbers, in rows of equal length"),
     ("A = 1", "A = [[[1]]]", "nested too deeply"),
-    ("A = 1", 'A = "1,5"', "A = '1,5'.*no quotation marks"),
+    ("A = 1", 'A = "1,5"', "A = '1,5'.*Decimals take a point"),
     ("A = 1", "A = true", "A = True.*not a number"),
     ("A = 1", "A = inf", "A = inf.*finite"),
     ("A = 1", "A = 1" + "0" * 400, "finite"),

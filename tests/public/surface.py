@@ -100,7 +100,9 @@ def breaks(recorded, now):
     """What a program written against ``recorded`` could miss in ``now``."""
     lost = [name for name in recorded if name not in now]
     for name in recorded.keys() & now.keys():
-        lost += [f"{name}: {item}" for item in recorded[name] if item not in now[name]]
+        # An argument that was required may gain a default.
+        kept = {*now[name], *(item.partition("=")[0] for item in now[name])}
+        lost += [f"{name}: {item}" for item in recorded[name] if item not in kept]
         added = (item for item in now[name] if item not in recorded[name])
         lost += [f"{name}: {item} is required" for item in added if re.fullmatch(r"(\d+|\*) \w+", item)]
     return sorted(lost)

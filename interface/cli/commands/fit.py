@@ -72,7 +72,7 @@ def fit(
     their strategies within the data.
     """
     from ietdmfc.base.arrays import as_vector
-    from ietdmfc.base.exceptions import InputError, check_choice
+    from ietdmfc.base.exceptions import InputError, check_choice, located
     from ietdmfc.cli.console import protect_inputs, report
     from ietdmfc.cli.fit_report import review
     from ietdmfc.estimation.fitting import METHODS
@@ -80,7 +80,6 @@ def fit(
     from ietdmfc.fits import fit_observations, read_for, warn_of_population
     from ietdmfc.readers.decoding import source_name
     from ietdmfc.readers.scenario_files import load_scenario
-    from ietdmfc.scenario.scenario import located
 
     check_choice("--method", method, METHODS)
     check_choice("--interval", interval or "envelope", INTERVALS)

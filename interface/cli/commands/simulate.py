@@ -28,13 +28,12 @@ def simulate(
     """
     import pandas as pd
 
-    from ietdmfc.base.exceptions import InputError
+    from ietdmfc.base.exceptions import InputError, located
     from ietdmfc.base.output.files import atomic_path, check_writable
     from ietdmfc.base.output.tables import Table
     from ietdmfc.cli.console import protect_inputs, report, tell
     from ietdmfc.readers.decoding import source_name
     from ietdmfc.readers.scenario_files import load_scenario
-    from ietdmfc.scenario.scenario import located
     from ietdmfc.scenario.simulation import draw_simulation
 
     out = None if out == Path("-") else out

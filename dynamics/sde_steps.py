@@ -1,0 +1,236 @@
+"""The steps of a linear SDE on a timeline, each by the cheapest method that is exact for its coefficients."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ietdmfc.base.arrays import Array, Index, as_floats, without_rounding
+from ietdmfc.base.evaluators import Values
+from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.limits import check_limit
+from ietdmfc.dynamics.formulas import Formula, repeated
+from ietdmfc.dynamics.integrators.collocation import separate_steps
+from ietdmfc.dynamics.integrators.steps import StepMaps, check_overflow, constant_steps, ramp_steps
+from ietdmfc.dynamics.state_space import Affine, Start
+from ietdmfc.dynamics.timeline import Timeline
+
+# A function of time is sampled on at least this many pieces of each grid and of each step, so as not to step
+# over a pulse. Five pieces find an hour's pulse between daily observations.
+LEAST_PIECES, PIECES_A_STEP = 64, 5
+# NumPy takes each distinct pair of A and D in turn. Beyond so many, loading compiled code costs less.
+MOST_SYSTEMS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class TimeFunction:
+    """A coefficient that is a Python function of time. It is called as a `Formula` is.
+
+    ``unit`` gives the array that the number 1 stands for.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    function: Callable[[float], ArrayLike]
+    unit: Callable[[], Array]
+    names = frozenset({"t"})
+
+    def __call__(self, values: Values) -> Array:
+        times = values["t"].ravel().tolist()
+        # Each array is copied, because a function may fill and return the same one every time.
+        results = [
+            value if isinstance(value, float) else as_floats(self.name, value).copy()
+            for value in map(self.function, times)
+        ]
+        shapes = [getattr(result, "shape", ()) for result in results]
+        for time, shape in zip(times, shapes, strict=True):
+            if shape != shapes[0]:
+                raise InputError(
+                    f"{self.name}({time:.12g}) has shape {shape}, not {shapes[0]}. Keep one shape."
+                )
+        many = np.array(results)
+        if not np.isfinite(many).all():
+            time = times[np.argwhere(~np.isfinite(many))[0, 0]]
+            raise InputError(
+                f"{self.name}({time:.12g}) is not finite. It must be finite between the observation times."
+            )
+        if many.ndim == 1:
+            many = np.multiply.outer(many, self.unit())
+        return many.reshape(values["t"].shape + self.shape)
+
+
+class SDEFormulas(NamedTuple):
+    """The coefficients of an SDE in their full shapes."""
+
+    A: Formula | TimeFunction
+    K: Formula | TimeFunction
+    D: Formula | TimeFunction
+    b: Formula | TimeFunction
+
+    def at(self, values: Values) -> list[Array]:
+        """The coefficients, each with the shape of the times among ``values`` in front."""
+        return [np.broadcast_to(part(values), values["t"].shape + part.shape) for part in self]
+
+
+class SDESteps:
+    """An SDE on a timeline, as a function of its unknowns. What does not depend on them is done once.
+
+    ``repeatedly`` says that it will be called many times, so that compiled code is worth loading.
+    """
+
+    def __init__(self, formulas: SDEFormulas, timeline: Timeline, *, repeatedly: bool) -> None:
+        self.formulas = formulas
+        self.timeline = timeline
+        self.repeatedly = repeatedly
+        n, count = formulas.K.shape
+        check_limit("numbers in one array", len(timeline.starts) * n * (n + count))
+        moving = timeline.moving
+        parts = [part for part in formulas if isinstance(part, Formula)]
+        self.names = frozenset().union(*(part.names for part in formulas))
+        self.by_exponentials = (
+            len(parts) == len(formulas)
+            and moving.isdisjoint(formulas.A.names | formulas.D.names)
+            and all(part.is_affine(moving) for part in parts if part.names & moving)
+        )
+        if self.by_exponentials:
+            self.at_starts = timeline.at(timeline.departures)
+            self.at_ends = timeline.at_ends()
+            self.first = [part.given(self.at_starts) for part in parts]
+            self.last = {part.name: part.given(self.at_ends) for part in parts if part.names & moving}
+
+    def __call__(self, unknowns: Mapping[str, float]) -> tuple[Array, Array, Array, Array]:
+        """The flow, offset, design and covariance of each step."""
+        if not len(self.timeline.starts):
+            n, count = self.formulas.K.shape
+            return np.empty((0, n, n)), np.empty((0, n)), np.empty((0, n, count)), np.empty((0, n, n))
+        if not self.by_exponentials:
+            return _unpacked(self._collocation(unknowns))
+        values = {**self.at_starts, **unknowns}
+        drift, loading, noise, constant = (part(values) for part in self.first)
+        rises = {
+            name: self.last[name]({**self.at_ends, **unknowns}) - first
+            for name, first in (("K", loading), ("b", constant))
+            if name in self.last
+        }
+        if not self.repeatedly and (maps := self._series(drift, loading, noise, constant, rises)):
+            return _unpacked(maps)
+        return self._compiled(drift, loading, noise, constant, rises)
+
+    def _compiled(
+        self, drift: Array, loading: Array, noise: Array, constant: Array, rises: dict[str, Array]
+    ) -> tuple[Array, Array, Array, Array]:
+        from ietdmfc.dynamics.integrators.exponentials import exact_steps
+
+        timeline = self.timeline
+        if drift.ndim == noise.ndim == 2:
+            lengths, places = timeline.distinct_lengths
+        else:
+            lengths, places = timeline.ends - timeline.starts, np.arange(len(timeline.starts))
+        level = np.empty((0, 0, 0))
+        flow, offset, design, cov, finite = exact_steps(
+            _with_rows(drift),
+            _with_rows(noise),
+            _with_rows(constant[..., None]),
+            rises["b"][..., None] if "b" in rises else level,
+            _with_rows(loading),
+            rises.get("K", level),
+            lengths,
+            places,
+        )
+        if not finite:
+            for array in (flow, offset, design, cov):
+                check_overflow(array, timeline.starts, timeline.ends)
+        return flow, offset[..., 0], design, cov
+
+    def _series(
+        self, drift: Array, loading: Array, noise: Array, constant: Array, rises: dict[str, Array]
+    ) -> StepMaps | None:
+        """The steps by NumPy alone, or None if too many of them differ in A or D."""
+        starts, ends = self.timeline.starts, self.timeline.ends
+        if drift.ndim == noise.ndim == loading.ndim == constant.ndim + 1 == 2:
+            return constant_steps(drift, np.column_stack([loading, constant]), noise, starts, ends)
+        steps = len(starts)
+        forcing = _side_by_side(repeated(loading, steps, 2), repeated(constant, steps, 1))
+        rise = np.zeros_like(forcing)
+        rise[..., :-1] = rises.get("K", 0.0)
+        rise[..., -1] = rises.get("b", 0.0)
+        groups: list[Any] = [np.arange(steps)]
+        if max(drift.ndim, noise.ndim) > 2:
+            both = np.concatenate([repeated(drift, steps, 2), repeated(noise, steps, 2)], axis=-1)
+            systems, which = np.unique(both.reshape(steps, -1), axis=0, return_inverse=True)
+            if len(systems) > MOST_SYSTEMS:
+                return None
+            groups = [np.flatnonzero(which == system) for system in range(len(systems))]
+        drifts, noises = repeated(drift, steps, 2), repeated(noise, steps, 2)
+        parts = [
+            ramp_steps(drifts[rows[0]], forcing[rows], rise[rows], noises[rows[0]], starts[rows], ends[rows])
+            for rows in groups
+        ]
+        order = np.argsort(np.concatenate(groups))
+        return StepMaps(*(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)))
+
+    def _collocation(self, unknowns: Mapping[str, float]) -> StepMaps:
+        timeline = self.timeline
+
+        def coefficients(times: Array, steps: Index) -> tuple[Array, Array, Array]:
+            drift, loading, noise, constant = self.formulas.at({**timeline.within(times, steps), **unknowns})
+            return drift, _side_by_side(loading, constant), noise
+
+        spans = timeline.times[timeline.edges[1:] - 1] - timeline.times[timeline.edges[:-1]]
+        windows = np.repeat(spans, np.diff(timeline.edges) - 1)
+        lengths = timeline.ends - timeline.starts
+        # The margin keeps rounding from leaving a sliver for one more piece.
+        longest = np.minimum(windows / LEAST_PIECES, lengths / PIECES_A_STEP) * (1 + 1e-9)
+        size = self.formulas.A.shape[0]
+        return separate_steps(coefficients, size, timeline.starts, timeline.ends, longest)
+
+
+class StationaryStart:
+    """The law into which an SDE settles, as a function of its unknowns. Its mean is −A⁻¹ (b + K θ)."""
+
+    def __init__(self, formulas: SDEFormulas, timeline: Timeline) -> None:
+        for part in formulas:
+            causes = [name for name in timeline.inputs if name in part.names and timeline.changes(name)]
+            if causes or "t" in part.names:
+                raise no_stationary_law(f"{part.name} changes with {causes[0] if causes else 't'}")
+        self.firsts = timeline.at(timeline.edges[:-1])
+        self.parts = [part.given(self.firsts) for part in formulas if isinstance(part, Formula)]
+
+    def __call__(self, unknowns: Mapping[str, float]) -> Start:
+        from ietdmfc.dynamics.integrators.exponentials import settled
+
+        values = {**self.firsts, **unknowns}
+        drift, loading, noise, constant = (part(values) for part in self.parts)
+        integral, cov, unstable = settled(_with_rows(drift), _with_rows(noise))
+        if unstable >= 0:
+            growth = np.linalg.eigvals(drift[unstable] if drift.ndim == 3 else drift).real.max()
+            raise no_stationary_law(
+                f"A has an eigenvalue with the real part {growth + 0.0:.3g}, which never decays"
+            )
+        if drift.ndim == noise.ndim == 2:
+            integral, cov = integral[0], cov[0]
+        none = np.empty((drift.shape[-1], 0))
+        return Start(Affine((integral @ constant[..., None])[..., 0], none, integral @ loading), cov, none)
+
+
+def no_stationary_law(reason: str) -> InputError:
+    """The refusal of a stationary start."""
+    return InputError(
+        f'The start cannot be stationary, because {reason}. Under [initial], write kind = "diffuse", or '
+        'kind = "given" with a mean and a cov.'
+    )
+
+
+def _with_rows(matrix: Array) -> Array:
+    return matrix if matrix.ndim == 3 else matrix[None]
+
+
+def _side_by_side(loading: Array, constant: Array) -> Array:
+    return np.concatenate([loading, constant[..., None]], axis=-1)
+
+
+def _unpacked(maps: StepMaps) -> tuple[Array, Array, Array, Array]:
+    design = without_rounding(maps.forced, maps.magnitude)[..., :-1]
+    return maps.flow, maps.forced[..., -1], design, maps.cov
