@@ -90,6 +90,8 @@ class _Part:
         return self.summarise(_USUAL_ALPHAS)
 
     def ends(self, alpha: float) -> Array:
+        # 1 − 0.95 is not 0.05 in binary, and a second summary would draw everything again.
+        alpha = float(f"{alpha:.12g}")
         if alpha not in self._ends:
             self.summarise((alpha,))
         return self._ends[alpha].copy()

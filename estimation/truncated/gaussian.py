@@ -67,15 +67,15 @@ class Summary(NamedTuple):
 
 
 def summarise_draws(draws: Array, probabilities: Array, values: Array, error: Array) -> Summary:
-    """The summary of ``draws`` (agent, k, draw)."""
+    """The summary of ``draws`` (agent, k, draw), which it sorts in place."""
     count, mean = draws.shape[-1], draws.mean(axis=-1)
     centred = draws - mean[..., None]
     # At these positions an interval between order statistics holds its probability on average.
     position = np.clip(probabilities * (count + 1) - 1, 0, count - 1)
     below = np.minimum(position.astype(int), count - 2)
-    ordered = np.sort(draws, axis=-1)
-    quantiles = ordered[..., below] + (position - below) * (ordered[..., below + 1] - ordered[..., below])
-    cdf = (draws <= values[..., None]).mean(axis=-1)
+    draws.sort(axis=-1)
+    quantiles = draws[..., below] + (position - below) * (draws[..., below + 1] - draws[..., below])
+    cdf = np.count_nonzero(draws <= values[..., None], axis=-1) / count
     return Summary(mean, centred @ centred.mT / (count - 1), quantiles, cdf, error)
 
 
@@ -166,14 +166,16 @@ class Truncated(Gaussian):
         return modes, residuals, noise
 
     def _sample(self, agents: Index, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """``count`` draws (agent, draw, parameter), and the error of their means."""
+        """``count`` draws (agent, parameter, draw), and the error of their means."""
         (modes, residuals, noise), size = self._local(agents), len(self.root)
         if size <= 2:
             law = quadrature.marginal(self.error_set, self.root, modes, residuals, noise, np.eye(size)[0])
-            return law.draws(count, rng), noise + count**-0.5
+            return law.draws(count, rng).mT, noise + count**-0.5
         draws, error = gibbs.sample(self.error_set, self.root, modes, residuals, max(count, self.count), rng)
-        draws = draws.transpose(0, 2, 1, 3).reshape(len(agents), -1, size)
-        return draws[:, spaced(draws.shape[1], count)], noise + error
+        if draws[0, 0].size == count:
+            return draws.reshape(len(agents), size, count), noise + error
+        chain, sweep = np.divmod(spaced(draws[0, 0].size, count), draws.shape[2])
+        return draws[:, :, sweep, chain], noise + error
 
     def _cost(self, count: int) -> int:
         return 1000 + 40 * count if len(self.root) <= 2 else max(count, self.count) * len(self.root)
@@ -199,7 +201,7 @@ class Truncated(Gaussian):
                 part = self._integrate(agents, query)
             else:
                 draws, error = self._sample(agents, self.count, rng)
-                draws = weights @ draws.mT
+                draws = weights @ draws
                 if blur.size:
                     draws += blur @ rng.standard_normal((len(agents), blur.shape[1], self.count))
                 part = summarise_draws(draws, probabilities, values[agents], error)
@@ -215,7 +217,7 @@ class Truncated(Gaussian):
         # The rare draw that crosses an edge deemed out of reach stays at the mean instead.
         draws = np.where(self.error_set.contains(draws)[..., None], draws, self.means[:, None])
         for agents in self._batches(self._cost(count)):
-            draws[agents] = self._sample(agents, count, rng)[0]
+            draws[agents] = self._sample(agents, count, rng)[0].mT
         return draws
 
 

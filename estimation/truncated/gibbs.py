@@ -6,14 +6,13 @@ correlation nor a far tail slows them.
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array
+from ietdmfc.base.arrays import Array, Index
 from ietdmfc.estimation.sets.error_sets import ErrorSet
-from ietdmfc.estimation.truncated.line import draw_between
-from ietdmfc.estimation.truncated.walls import Walls, walls_of
+from ietdmfc.estimation.truncated.walls import Sphere, Walls, walls_of
 
 CHAINS = 32
 # Chains that mix slowly are run again, keeping one sweep in so many.
-_THINNINGS = (1, 4, 16)
+_THINNINGS = (4, 16)
 
 
 def _frames(error_set: ErrorSet, root: Array, modes: Array, residuals: Array) -> tuple[Array, Array]:
@@ -41,37 +40,26 @@ def _frames(error_set: ErrorSet, root: Array, modes: Array, residuals: Array) ->
     return modes + offsets, axes
 
 
-def _run(
-    walls: Walls,
-    images: Array,
-    residuals: Array,
-    centers: Array,
-    axes: Array,
-    sweeps: int,
-    thinning: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Draws (agent, sweep, chain, parameter). ``images`` is root @ axes; ``residuals`` are at the centres."""
-    agents, size = centers.shape
+def _linear_state(
+    walls: Walls, root: Array, residuals: Array, centers: Array, axes: Array
+) -> tuple[Array, Array]:
+    """The start and the rates of `run_sweeps`, for chains from ``centers``, where ``residuals`` are taken."""
+    images = root @ axes
     lengths = np.linalg.norm(images, axis=1, keepdims=True)
-    images, directions = images / lengths, (axes / lengths).transpose(2, 1, 0)[..., None].copy()
-    overlaps = (images.mT @ images).transpose(2, 1, 0)[..., None].copy()
-    # pulls[k] is the distance along direction k to the mean of the untruncated conditional law.
-    pulls = np.repeat((residuals[:, None] @ images)[:, 0].T[..., None], CHAINS, axis=2)
-    points = np.repeat(centers.T[..., None], CHAINS, axis=2)
-    draws = np.empty((agents, sweeps, CHAINS, size))
-    for sweep in range(-12 - size, sweeps):
-        for k in list(range(size)) * thinning:
-            lower, upper = walls.chord(points, directions[k])
-            # Rounding can leave a point just outside, where it must still be free to stay.
-            lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
-            move = pulls[k] + draw_between(lower - pulls[k], upper - pulls[k], rng)
-            move = np.clip(move, lower, upper)
-            points += directions[k] * move
-            pulls -= overlaps[k] * move
-        if sweep >= 0:
-            draws[:, sweep] = points.transpose(1, 2, 0)
-    return draws
+    images, directions = images / lengths, axes / lengths
+    pulls = (residuals[:, None] @ images)[:, 0]
+    gaps, closing = walls.approach(centers, directions)
+    start = np.concatenate([np.zeros_like(centers), pulls, gaps], axis=1)
+    rates = np.concatenate([-directions, images.mT @ images, closing], axis=1)
+    return start, np.ascontiguousarray(rates.mT)
+
+
+def _error_of_means(offsets: Array) -> Array:
+    """From how far the chains' means differ, the greatest error of a mean in standard deviations."""
+    means = np.full(offsets.shape[2], 1 / offsets.shape[2]) @ offsets
+    series = offsets.reshape(*offsets.shape[:2], -1)
+    variance = np.vecdot(series, series) / series.shape[-1] - means.mean(axis=-1) ** 2
+    return np.asarray(np.sqrt(means.var(axis=-1, ddof=1) / CHAINS / np.maximum(variance, 1e-300)).max(axis=1))
 
 
 def sample(
@@ -81,23 +69,27 @@ def sample(
 
     Returns
     -------
-    draws : (agent, sweep, chain, parameter)
+    draws : (agent, parameter, sweep, chain)
     error : (agent,)
         The greatest Monte Carlo error of a parameter's mean, in posterior standard deviations.
     """
+    from ietdmfc.estimation.truncated.sweeps import run_sweeps
+
+    walls, size = walls_of(error_set), len(root)
     centers, axes = _frames(error_set, root, modes, residuals)
-    residuals = residuals - (centers - modes) @ root.T
+    start, rates = _linear_state(walls, root, residuals - (centers - modes) @ root.T, centers, axes)
     sweeps = max(-(-count // CHAINS), 4)
-    draws, error = np.empty((len(modes), sweeps, CHAINS, len(root))), np.empty(len(modes))
+
+    def run(agents: Index, thinning: int) -> tuple[Array, Array]:
+        offsets = np.empty((len(agents), size, sweeps, CHAINS))
+        run_sweeps(start[agents], rates[agents], isinstance(walls, Sphere), 12 + size, thinning, rng, offsets)
+        return offsets, _error_of_means(offsets)
+
     slow = np.arange(len(modes))
+    offsets, error = run(slow, 1)
     for thinning in _THINNINGS:
-        frame = root @ axes[slow], residuals[slow], centers[slow], axes[slow]
-        draws[slow] = fresh = _run(walls_of(error_set), *frame, sweeps, thinning, rng)
-        fresh -= centers[slow, None, None]
-        means = fresh.mean(axis=1)
-        variance = np.einsum("ascp,ascp->ap", fresh, fresh) / (sweeps * CHAINS) - means.mean(axis=1) ** 2
-        error[slow] = np.sqrt(means.var(axis=1, ddof=1) / CHAINS / np.maximum(variance, 1e-300)).max(axis=1)
         slow = slow[error[slow] ** 2 * CHAINS > min(5 / sweeps, 0.5)]
-        if not slow.size:
-            break
-    return draws, error
+        if slow.size:
+            offsets[slow], error[slow] = run(slow, thinning)
+    offsets += centers[..., None, None]
+    return offsets, error

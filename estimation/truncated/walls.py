@@ -28,6 +28,11 @@ class Planes:
         lower = (reach + np.where(rate < 0, 0, -np.inf)).max(axis=0)
         return lower, (reach + np.where(rate > 0, 0, np.inf)).min(axis=0)
 
+    def approach(self, points: Array, directions: Array) -> tuple[Array, Array]:
+        """The gap to each wall (agent, wall), and how fast each column of ``directions`` closes it."""
+        rates = without_rounding(self.A @ directions, np.abs(self.A) @ np.abs(directions), 1e-14)
+        return self.b - points @ self.A.T, rates
+
     def escape(self, means: Array, spread: Array) -> Array:
         """A bound on the chance that N(mean, spread spreadᵀ) falls outside Λ."""
         return np.asarray(ndtr((means @ self.A.T - self.b) / np.linalg.norm(self.A @ spread, axis=1)).sum(1))
@@ -53,6 +58,16 @@ class Sphere:
         middle = -(point * step).sum(axis=0) / square
         half = np.sqrt(np.maximum(middle**2 + (1 - (point**2).sum(axis=0)) / square, 0))
         return middle - half, middle + half
+
+    def approach(self, points: Array, directions: Array) -> tuple[Array, Array]:
+        """As `Planes.approach`, for each direction's lean towards the centre and then the room, 1 − ‖·‖².
+
+        The room is not linear in a move, so its rate is given as zero.
+        """
+        point, steps = (points - self.center) @ self.inverse.T, self.inverse @ directions
+        leans = -(point[:, None] @ steps)[:, 0]
+        room = 1 - (point**2).sum(axis=1, keepdims=True)
+        return np.hstack([leans, room]), np.pad(steps.mT @ steps, ((0, 0), (0, 1), (0, 0)))
 
     def escape(self, means: Array, spread: Array) -> Array:
         """As `Planes.escape`, from the concentration of a Gaussian vector's length."""

@@ -7,6 +7,7 @@ from scipy import stats
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 from ietdmfc.estimation.truncated.gaussian import Query, truncate
+from ietdmfc.estimation.truncated.sweeps import draw_normals
 
 PROBABILITIES = np.array([0.001, 0.025, 0.5, 0.975, 0.999])
 
@@ -82,6 +83,18 @@ def test_gibbs_in_the_far_tail_equals_quadrature_and_states_its_error(distance):
     assert np.abs(misses.mean(axis=0)).max() < 4 * joint.error.mean() / np.sqrt(40)
     assert 0.5 < misses.std() / joint.error.mean() < 1.2
     np.testing.assert_allclose(np.sqrt(np.diagonal(joint.cov.mean(axis=0))), sd, rtol=0.025)
+
+
+@pytest.mark.parametrize(
+    "ends", [(-1, 2), (-0.4, 1.9), (0.2, 1.2), (0.1, 2), (3, 3.5), (-45, -40), (30, 30.01)]
+)
+def test_each_way_to_draw_between_two_limits_follows_scipy(ends):
+    count = 20_000
+    lower, upper = np.tile(np.add(ends, 5.0)[:, None], count)
+    draws = np.empty(count)
+    draw_normals(np.full(count, 5.0), lower, upper, np.random.default_rng(0), draws)
+    assert stats.kstest(draws, stats.truncnorm(*ends, loc=5).cdf).pvalue > 1e-3
+    assert stats.kstest(draws, stats.uniform(lower[0], upper[0] - lower[0]).cdf).pvalue < 1e-6
 
 
 def test_gibbs_far_outside_a_ball_has_the_limiting_law():
