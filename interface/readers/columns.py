@@ -236,9 +236,10 @@ def _columns_of_times(table: SourceTable, spare: list[int]) -> list[int]:
             f"{table.source}: --times-across needs a header that names two or more times, as in "
             "id,2001,2002. If there is one, give its line with --header."
         )
-    # A misspelt time in the midst of the others would lose its column without a trace.
-    for column in sorted(set(spare).intersection(range(found[0], found[-1])) - set(found)):
-        table.note(f"column {table.title(column)} lies among the times, but names none. It was left out.")
+    # A time that is spelt unlike the others would lose its column without a trace.
+    for column in sorted(set(spare) - set(found)):
+        if found[0] < column < found[-1] or any(map(str.isdigit, table.names[column])):
+            table.note(f"column {table.title(column)} is not named like the other times, and was left out.")
     return found
 
 

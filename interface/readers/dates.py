@@ -130,12 +130,23 @@ def read_days(texts: Any, day_first: bool | None, context: Context) -> tuple[Day
     return days, "%y" in chosen
 
 
+def _evenly_spaced(days: Days) -> bool:
+    gaps = np.diff(np.unique(days))
+    # Months differ in length by up to 11%.
+    return len(gaps) > 2 and bool(gaps.max() <= 1.12 * gaps.min())
+
+
+def _is_likelier(rival: Days, days: Days) -> bool:
+    """A wrong reading seldom spaces the dates evenly, and tends to spread them over decades."""
+    return _evenly_spaced(rival) or (not _evenly_spaced(days) and bool(np.ptp(rival) < np.ptp(days)))
+
+
 def _report(days: Days, short_years: bool, rivals: dict[str, Days], told: bool, context: Context) -> None:
-    """Say how doubtful dates were read, and refuse a reading that another beats on both order and span."""
+    """Say how doubtful dates were read, and refuse a reading that another beats on both order and spacing."""
     if rivals and not context.in_order(days):
         for rival in filter(context.in_order, rivals.values()):
-            # Day-first dates that were sorted as text are in order year-first too, but then span decades.
-            if not told and np.ptp(rival) < np.ptp(days):
+            # Day-first dates that were sorted as text are in order year-first too, so order is not enough.
+            if not told and _is_likelier(rival, days):
                 raise context.refusal(
                     0,
                     f"may have the year first: the rows are then in order, {span(rival)}. With the year "

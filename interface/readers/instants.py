@@ -176,23 +176,34 @@ def _padded(texts: Sequence[str], form: str) -> list[str]:
     return list(map(padded, texts))
 
 
+def _strptime(cells: Any, form: str) -> Any:
+    """``cells`` as datetimes in UTC, and NaT for one that does not match ``form``."""
+    stamps = pd.to_datetime(cells, format=form, errors="coerce", utc=True).dt.tz_localize(None)
+    if "%j" in form and "%y" in form.lower():
+        # Day 366 of a common year would pass for the next 1 January.
+        is_366 = ~np.isnat(_strptime(cells, form.replace("%j", "366")))
+        stamps = stamps.mask(is_366 & (stamps.dt.dayofyear == 1))
+    return stamps.to_numpy()
+
+
 def formatted_instants(texts: Sequence[str], form: str, context: Context) -> Instants:
     """Read the distinct ``texts`` by the ``strptime`` format ``form``."""
     cells = pd.Series(_padded(texts, form), dtype=object)
     # pandas reads "now" and "today" under any format.
     cells = cells.where(~cells.str.lower().isin(["now", "today"]), "?")
-    seconds, fractions = np.full(len(cells), np.nan), np.zeros(len(cells))
-    # Loggers write midnight as 24:00 of the day before, and leave out a fraction that is zero.
-    for variant in dict.fromkeys([form, re.sub("[.,]%f", "", form)]):
-        # The literal 24 goes first, or strptime would take 2400 for 2:40 with a digit to spare.
-        attempts = [(variant.replace("%H", "24"), DAY)] if "%H" in variant else []
-        for own, late in [*attempts, (variant, 0)]:
-            unread = np.flatnonzero(np.isnan(seconds))
-            stamps = pd.to_datetime(cells.iloc[unread], format=own, errors="coerce", utc=True)
-            stamps = stamps.dt.tz_localize(None).to_numpy()
-            whole = stamps.astype("datetime64[s]")
-            seconds[unread] = np.where(np.isnat(whole), np.nan, whole.astype(float) + late)
-            fractions[unread] = (stamps - whole) / np.timedelta64(1, "s")
+    # Loggers leave out a fraction that is zero, and write midnight as 24:00 of the day before.
+    attempts = dict.fromkeys([form, re.sub("[.,]%f", "", form)], 0)
+    if "%H" in form:
+        # These go first, or strptime would take the 2 of 2400 for the hour.
+        attempts = {variant.replace("%H", "24"): DAY for variant in attempts} | attempts
+    seconds = np.full(len(cells), np.nan)
+    fractions = np.zeros(len(cells))
+    for variant, shift in attempts.items():
+        unread = np.flatnonzero(np.isnan(seconds))
+        stamps = _strptime(cells.iloc[unread], variant)
+        whole = stamps.astype("datetime64[s]")
+        seconds[unread] = np.where(np.isnat(whole), np.nan, whole.astype(float) + shift)
+        fractions[unread] = (stamps - whole) / np.timedelta64(1, "s")
     context.refuse(np.isnan(seconds), f"does not match --date-format {form!r}. Correct one or the other.")
 
     directives = set(re.findall("%(.)", form))

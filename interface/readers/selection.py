@@ -1,5 +1,6 @@
 """The rows of a table for which an expression holds."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import InputError, suggest
-from ietdmfc.base.expressions import Expression, parse
+from ietdmfc.base.expressions import MAX_LENGTH, Expression, parse
 from ietdmfc.readers.formats.column_names import fold
 from ietdmfc.readers.formats.numerals import is_missing, is_number
 from ietdmfc.readers.source_table import Cells, SourceTable
@@ -44,8 +45,10 @@ class SelectedCells:
 def _parsed(table: SourceTable, where: str) -> Expression:
     # As in the other options, a name may go without its capitals and units. `3` is a column with no name.
     names = [name or str(column + 1) for column, name in enumerate(table.names)]
+    folded = set(map(fold, names))
+    words = [word.strip("`") for word in re.findall(r"`[^`]+`|[^\W\d][\w.]*", str(where)[:MAX_LENGTH])]
     try:
-        return parse(where, [*map(fold, names), *names])
+        return parse(where, [*(word for word in words if fold(word) in folded), *names])
     except InputError as error:
         hint = " Text goes in quotation marks, as in 'A'." if "is not known" in str(error) else ""
         raise type(error)(f"{table.source}, --where: {error}{hint}") from None

@@ -18,18 +18,23 @@ def fold(name: str) -> str:
 def times_in(names: Sequence[str]) -> dict[int, str]:
     """The time that each of ``names`` stands for, by column, in a header whose names are times.
 
-    Exports decorate them, as ``X2001``, ``week_3`` or ``2001 [YR2001]``. Bare times outrank decorated ones,
-    and otherwise the commonest prefix is taken.
+    Exports decorate them, as ``X2001``, ``week_3``, ``24h`` or ``2001 [YR2001]``. Bare times outrank
+    decorated ones, and otherwise the commonest decoration is taken. Names such as ``2020M01`` are given
+    whole, for a date format to read.
     """
-    by_prefix: dict[str, dict[int, str]] = {}
+    by_decoration: dict[tuple[str, ...], dict[int, str]] = {}
     for column, name in enumerate(names):
         bare = re.sub(r"\s*\[.*\]$", "", name.strip())
-        prefix = "" if is_value(bare) else re.split(r"-?[0-9]", bare)[0]
-        if is_value(bare[len(prefix) :]):
-            by_prefix.setdefault(prefix, {})[column] = bare[len(prefix) :]
-    if len(by_prefix.get("", ())) > 1:
-        return by_prefix[""]
-    return max(by_prefix.values(), key=len, default={})
+        parts = re.fullmatch(r"(\D*?)(-?[0-9](?:.*[0-9])?)(\D*)", bare)
+        if is_value(bare):
+            by_decoration.setdefault((), {})[column] = bare
+        elif parts and is_value(parts[2]):
+            by_decoration.setdefault((parts[1], parts[3]), {})[column] = parts[2]
+        elif parts:
+            by_decoration.setdefault(tuple(re.split("[0-9]+", bare)), {})[column] = bare
+    if len(by_decoration.get((), ())) > 1:
+        return by_decoration[()]
+    return max(by_decoration.values(), key=len, default={})
 
 
 def holds_times(names: Sequence[str]) -> bool:

@@ -104,8 +104,9 @@ def _header(
     lines: Sequence[str], delimiter: str, width: int, valued: frozenset[int], hints: LayoutHints
 ) -> int:
     """The line number of the header, or 0: the likeliest row of names above the first full row of values."""
-    named = set(map(fold, hints.named))
-    expected = named | set(map(fold, hints.usual))
+    expected = set(map(fold, [*hints.named, *hints.usual]))
+    # A name such as "Close AAA" may be spread over two lines, of which the first is the header.
+    named = [{fold(name), fold(name.rsplit(" ", 1)[0])} for name in hints.named]
     best, found = (0, 0, 0), 0
     for number, line in enumerate(lines, 1):
         cells = split_line(line, delimiter)
@@ -129,17 +130,18 @@ def _header(
             names_the_values = not valued or not all(map(is_missing, above_values))
             eligible = bool(hits) or (has_words and not values and names_the_values)
         filled = sum(map(bool, names))
-        merit = (len(named & folded), hits, filled)
+        merit = (sum(not folded.isdisjoint(forms) for forms in named), hits, filled)
         if eligible and filled >= min(2, width - 1) and merit >= best:
             best, found = merit, number
     return found
 
 
 def _header_of_times(lines: Sequence[str], delimiter: str, width: int) -> int:
-    """The number of the first full line that names two or more times, or 0."""
+    """The number of the first line that names two or more times, or that names every column; or else 0."""
     for number, line in enumerate(lines, 1):
         cells = _uncommented(line, delimiter)
-        if len(cells) >= width - 1 and len(times_in(cells)) > 1:
+        is_full = sum(map(bool, cells)) >= max(width - 1, 2) and not line.startswith(COMMENT)
+        if is_full or (len(cells) >= width - 1 and len(times_in(cells)) > 1):
             return number
     return 0
 
