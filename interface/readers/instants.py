@@ -182,7 +182,7 @@ def _strptime(cells: Any, form: str) -> Any:
     if "%j" in form and "%y" in form.lower():
         # Day 366 of a common year would pass for the next 1 January.
         is_366 = ~np.isnat(_strptime(cells, form.replace("%j", "366")))
-        stamps = stamps.mask(is_366 & (stamps.dt.dayofyear == 1))
+        stamps = stamps.mask(is_366 & (stamps.dt.day_of_year == 1))
     return stamps.to_numpy()
 
 

@@ -1,5 +1,7 @@
 """Scenario files as people save them."""
 
+from __future__ import annotations
+
 import re
 import tomllib
 
@@ -16,7 +18,7 @@ _HABITS = (
     (r"(?<!\d)\.\d|\d\.(?!\d)", "Write a digit on each side of a decimal point: 0.5 and 1.0."),
     (r"\[.*(;|\d\s+[-\d])", "Put commas between numbers, and write a matrix as rows: [[1, 0], [0, 1]]."),
     (r"=\s*[^\W\d]+\s*$", 'Put a word in quotation marks, as in kind = "box"; a number needs digits.'),
-    (r"\d\s*[*/^]", "Write the number itself; TOML does no arithmetic."),
+    (r"\d\s*[*/^]", 'TOML does no arithmetic. Write the number, or quote the expression: "1 / 3".'),
 )
 # The parser's time and memory grow with the square of a dotted key's length, so a long one is never given it.
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
@@ -49,14 +51,31 @@ def load_scenario(source: Source) -> Scenario:
     source : path or "-"
         UTF-8 or UTF-16, with any line ends. ``"-"`` is standard input.
 
+    Returns
+    -------
+    Scenario
+
     Raises
     ------
     InputError
         If the file cannot be used. The message gives the line or the key, the value and the remedy.
     RiccatiEscapeError
         If its game has no equilibrium on [0, T].
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> import pathlib, tempfile
+    >>> lines = ["format = 1", "[sde]", "A = -0.5", "K = 1", "D = 0.3", 'parameters = ["inflow"]']
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "tank.toml")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     scenario = mf.load_scenario(path)
+    >>> scenario.parameters
+    ('inflow',)
     """
-    text, name = read_text(source), source_name(source)
+    text = read_text(source)
+    name = source_name(source)
     # Text copied from a manual or a web page may bring its code fence and no-break spaces along.
     text = re.sub(r"^```\w*$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
     if deep := _DEEP_KEY.search(text):

@@ -161,7 +161,7 @@ def test_times_across_refusals(read, text, options, message):
     ("above", "rows", "options"),
     [
         (
-            "LABEL,TRACK_ID,POSITION_X,POSITION_T\nLabel,Track ID,X,T\nLabel,Track ID,X,T\n,,(micron),(sec)\n",
+            "LABEL,TRACK_ID,POSITION_X,POSITION_T\nLabel,Track ID,X,T\nLabel,Track ID,X,T\n,,(um),(sec)\n",
             "ID1,0,1.5,0\nID2,0,2.5,1\n",
             {"agent": "TRACK_ID", "time": "POSITION_T", "state": "POSITION_X"},
         ),
