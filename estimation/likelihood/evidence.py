@@ -179,4 +179,8 @@ def weighted_least_squares(
     # Left alone, statsmodels would judge the rank again, in a way that depends on the units.
     regression.df_model, regression.df_resid = len(parameters), len(response) - len(parameters)
     kind = "nonrobust" if estimate_noise else "fixed scale"
-    return regression.fit(method="qr", cov_type=kind, use_t=estimate_noise)
+    result = regression.fit(method="qr", cov_type=kind, use_t=estimate_noise)
+    if not estimate_noise:
+        # Before 0.15 statsmodels fixes the scale of the covariance alone, not that of the residuals.
+        result.scale = 1.0
+    return result

@@ -8,8 +8,13 @@ from scipy.linalg import qr
 
 from ietdmfc.base.arrays import Array, Index, Mask
 
-# Designs are accurate to about 1e-11, so a direction this much weaker than the strongest is not information.
+# A design that was integrated is accurate to about this share of its strongest direction.
+_ACCURACY = 1e-11
+#: Cancellation can raise its errors up to here. A direction that is any stronger is information.
 RANK_TOLERANCE = 1e-9
+# Between the two, an error shows as a cliff after the last real direction. The directions of a design that
+# is merely ill-conditioned, such as a polynomial, weaken step by step.
+_CLIFF = 1e-3
 ESTIMABLE_TOLERANCE = 1e-7
 # The usual alarm is a condition index of 30. The two errors of a short segment pass that, yet are of use.
 COLLINEAR = 1000.0
@@ -26,12 +31,16 @@ class Factor:
     directions : (parameter, parameter), orthogonal
     norms : (parameter,)
         The length of each column of X. Dividing by it removes the units of the parameters.
+    dropped : int
+        How many directions were left out because they cannot be told from rounding. Those that are missing
+        for want of rows, or because a parameter has no effect, do not count.
     """
 
     basis: Array
     values: Array
     directions: Array
     norms: Array
+    dropped: int = 0
 
     @property
     def rank(self) -> int:
@@ -97,6 +106,14 @@ def spanning_columns(rows: Array) -> Index:
     return np.sort(qr(rows * preference, mode="r", pivoting=True)[1][: len(rows)]).astype(np.intp)
 
 
+def _rank(strengths: Array) -> int:
+    """How many of the falling singular values ``strengths``, of which the first is 1, are information."""
+    rank = int((strengths > RANK_TOLERANCE).sum())
+    while rank < len(strengths) and strengths[rank] > max(_ACCURACY, _CLIFF * strengths[rank - 1]):
+        rank += 1
+    return rank
+
+
 def factorise(design: Array) -> Factor:
     """Factorise a whitened ``design`` of shape (row, parameter)."""
     rows, count = design.shape
@@ -108,8 +125,8 @@ def factorise(design: Array) -> Factor:
     left, values, right = np.linalg.svd(triangle)
     # A parameter with no effect has no scale either, so it must not share a direction with any other.
     directions = np.vstack([right @ np.eye(count)[acting], np.eye(count)[~acting]])
-    rank = int((values > RANK_TOLERANCE * values[0]).sum())
-    return Factor(orthogonal @ left[:, :rank], values[:rank], directions, norms)
+    rank = _rank(values / values[0])
+    return Factor(orthogonal @ left[:, :rank], values[:rank], directions, norms, len(values) - rank)
 
 
 def describe(weights: Array, parameters: tuple[str, ...]) -> str:

@@ -19,7 +19,7 @@ from ietdmfc.estimation.likelihood.evidence import (
 from ietdmfc.estimation.likelihood.factor import COLLINEAR, describe
 from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.likelihood.samples import Gathered, Sample
-from ietdmfc.estimation.mle.fit import Fit
+from ietdmfc.estimation.mle.fit import DROPPED, Fit
 from ietdmfc.estimation.mle.hypotheses import region_radius
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.checks import FALSE_ALARM
@@ -53,6 +53,8 @@ def warn_of_identification(sample: Sample[Evidence]) -> None:
         rest = (
             f" Only in combination, such as {combinations[0]}, can it be estimated." if combinations else ""
         )
+        if any(factor.dropped for _, factor in partial):
+            rest += f" {DROPPED}"
         warn(
             f"The observations do not identify {names}{whom}, so no number is given.{rest}",
             IdentificationWarning,

@@ -42,6 +42,11 @@ from ietdmfc.estimation.states.intervals import estimate_states
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+DROPPED = (
+    "Some effects of the parameters differ by no more than rounding, and count as one. If they do differ, as "
+    "high powers do, then the noise scale, the log-likelihood and the checks are those of a smaller model: "
+    "centre and scale the terms."
+)
 _METHODS = {
     "mle": "Maximum likelihood",
     "wls": "Maximum likelihood by weighted least squares",
@@ -308,6 +313,8 @@ class Fit(Linear):
             part = self.estimable()
             rows = zip(part.parameters, part.params, part.bse, strict=True)
             notes += [f"Estimable: {name} = {with_error(value, error)}." for name, value, error in rows]
+        if any(maximiser.evidence.factor.dropped for _, maximiser in self.sample.groups):
+            notes.append(DROPPED)
         return notes + super().notes()
 
 
