@@ -213,7 +213,8 @@ class LinearSDE:
         flow, offset, design, cov = SDESteps(formulas, timeline, repeatedly=False)({})
         no_belief = np.empty((*offset.shape, 0))
         steps = flow, offset, no_belief, design, cov
-        return Stack(timeline.times, *steps, parameters, states=states, edges=timeline.edges).split()
+        stack = Stack(timeline.times, *steps, parameters, states=states, edges=timeline.edges)
+        return [model.made_by(self.transitions) for model in stack.split()]
 
 
 def _names(key: str, given: Sequence[str] | None, default: tuple[str, ...], each: str) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,6 +86,23 @@ class Timeline:
                 values[name] = values[name] + share * (self.inputs[name][rows + 1] - self.inputs[name][rows])
         return values | {"t": times}
 
+    def refined(self, path: int, times: Array) -> "Timeline":
+        """One path at sorted ``times`` that include its own. After its last row, inputs keep their values."""
+        rows = slice(*self.edges[path : path + 2])
+        own = self.times[rows]
+        if self.inputs and not (times[0] == own[0] and np.isin(own, times).all()):
+            raise InputError("A model with inputs needs all the times of its own rows. Keep those.")
+        # Rows that share a time keep their order, and any other time takes the last row before it.
+        repeat = np.arange(len(times)) - np.searchsorted(times, times)
+        before = np.minimum(np.searchsorted(own, times) + repeat, np.searchsorted(own, times, "right") - 1)
+        after = np.minimum(before + 1, len(own) - 1)
+        gaps = own[after] - own[before]
+        share = (times - own[before]) / np.where(gaps > 0, gaps, np.inf)
+        inputs = {name: column[rows][before] for name, column in self.inputs.items()}
+        for name in self.linear:
+            inputs[name] = inputs[name] + share * (self.inputs[name][rows][after] - inputs[name])
+        return Timeline(times, np.array([0, len(times)]), inputs, self.linear)
+
     def changes(self, name: str) -> bool:
         """Whether an input takes more than one value within some path."""
         column = self.inputs[name]
@@ -144,3 +161,30 @@ def as_timeline(grids: Iterable[Any], horizon: float | None = None, *, repeats: 
     times = np.concatenate([as_times(array, horizon, repeats=repeats) for array in arrays])
     times.flags.writeable = False
     return Timeline(times, edges)
+
+
+class Designs(NamedTuple):
+    """The distinct ``grids`` of some paths, their ``inputs`` end to end, and ``which`` each path has."""
+
+    grids: list[Array]
+    inputs: dict[str, Any]
+    which: Index
+
+
+def distinct_designs(times: Array, edges: Index, inputs: Mapping[str, Any]) -> Designs:
+    """Find the paths that have the same times and inputs, and so one law."""
+    codes = [
+        column if column.dtype.kind == "f" else np.unique(column, return_inverse=True)[1]
+        for column in inputs.values()
+    ]
+    table = np.column_stack([times, *codes])
+    paths, count = len(edges) - 1, int(edges[1])
+    if (np.diff(edges) == count).all() and (table.reshape(paths, count, -1) == table[:count]).all():
+        kept, which = [slice(count)], np.zeros(paths, dtype=np.intp)
+    else:
+        spans = [slice(*ends) for ends in pairwise(edges.tolist())]
+        seen: dict[bytes, int] = {}
+        which = np.array([seen.setdefault(table[span].tobytes(), len(seen)) for span in spans])
+        kept = [spans[path] for path in np.unique(which, return_index=True)[1]]
+    columns = {name: np.concatenate([column[span] for span in kept]) for name, column in inputs.items()}
+    return Designs([times[span] for span in kept], columns, which)

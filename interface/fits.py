@@ -1,5 +1,7 @@
 """A scenario fitted to a table of observations."""
 
+from __future__ import annotations
+
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -10,13 +12,16 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.controller.correction.updates import TOO_SMALL
 from ietdmfc.diagnostics.exact.floor import standard_errors
+from ietdmfc.diagnostics.exact.mismatch import error_law
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.state_space import numbered
+from ietdmfc.dynamics.timeline import distinct_designs
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.estimation.likelihood.samples import likelihoods
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.readers.observations import READING_OPTIONS, Observations, read_observations
+from ietdmfc.scenario.declarations import warn_of_absent_text
 from ietdmfc.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -41,46 +46,68 @@ def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) ->
 
 
 def _models_and_paths(
-    scenario: Scenario, observations: Observations, finite: int | None
+    scenario: Scenario, observations: Observations, finite: int | None, observer: bool
 ) -> tuple[GaussianTransitions, Array] | tuple[list[GaussianTransitions], list[Array]]:
-    """One model and one array if all agents have the same times, or else one model for each distinct grid."""
-    starts, times, states = observations.starts, observations.times, observations.states
-    agents, count = len(observations.agents), int(starts[1])
-    if (np.diff(starts) == count).all() and (times.reshape(agents, count) == times[:count]).all():
-        return scenario.transitions(times[:count], finite), states.reshape(agents, count, -1)
-    parts = [slice(*ends) for ends in pairwise(starts.tolist())]
-    distinct: dict[bytes, int] = {}
-    which = [distinct.setdefault(times[part].tobytes(), len(distinct)) for part in parts]
-    grids = [np.frombuffer(grid) for grid in distinct]
-    if finite is None:
-        models = scenario.model.transitions_for(grids)
-    else:
-        models = scenario.require_game("A finite population").transitions_for(grids, finite=finite)
-    return [models[index] for index in which], [states[part] for part in parts]
+    """One model and one array if all agents have the same times and inputs, or else lists of them."""
+    designs = distinct_designs(observations.times, observations.starts, inputs_for(scenario, observations))
+    models = scenario.family(designs.grids, designs.inputs, finite=finite, observer=observer).transitions()
+    if len(models) == 1:
+        return models[0], observations.states.reshape(len(observations.agents), len(models[0].times), -1)
+    paths = [observations.states[first:last] for first, last in pairwise(observations.starts.tolist())]
+    return [models[index] for index in designs.which], paths
 
 
-def warn_of_population(scenario: Scenario, observations: Observations) -> None:
-    """Say if the scenario's population is too small for the mean field's interval for N → ∞.
+def inputs_for(scenario: Scenario, observations: Observations) -> dict[str, Any]:
+    """The columns that are the scenario's inputs."""
+    for name in scenario.inputs:
+        if name not in observations.inputs:
+            raise InputError(
+                f"{observations.source} was read without the input {name!r}. Give the table itself, or "
+                f"read it with inputs={list(scenario.inputs)} and text_inputs={list(scenario.text_inputs)}."
+            )
+    warn_of_absent_text(scenario.written_parts, observations.inputs)
+    return {name: observations.inputs[name] for name in scenario.inputs}
 
-    That interval shrinks as a stable game goes on, while the mean field keeps a noise of order D/√N.
-    """
-    if scenario.population is None:
-        return
-    starts, times, agents = observations.starts, observations.times, scenario.population.agents
-    longest = int((times[starts[1:] - 1] - times[starts[:-1]]).argmax())
-    own = times[starts[longest] : starts[longest + 1]]
-    # The ratio hardly depends on the step, and the filter's time does.
-    grid, errors = np.unique(own[np.linspace(0, len(own) - 1, 200).astype(int)]), []
-    for model in (scenario.transitions(grid), scenario.transitions(grid, agents)):
-        path = np.zeros((1, len(grid), model.dimension))
-        evidence = next(likelihoods(model, path, path[:, 0]))[1]
+
+def _mean_field_errors(scenario: Scenario, times: Array, agents: int) -> tuple[Array, Array]:
+    """The standard errors of the last mean field that the limit states, and those among so many agents."""
+    limit = scenario.transitions(times)
+    finite = scenario.transitions(times, agents)
+    n = scenario.dimension
+    if limit.fully_observed:
+        # This needs no filter, so a fit of complete paths still loads no compiled code.
+        law = error_law(finite, limit, np.zeros(n), np.zeros(2 * n), np.zeros(n))
+        return law.stated[-n:], law.spread[-n:]
+    errors = []
+    for model in (limit, finite):
+        evidence = next(likelihoods(model, np.zeros((1, len(times), model.dimension)), np.zeros((1, n))))[1]
         weights, _, extra = evidence.mean_field(None)
         noise = 0.0 if extra is None else np.sqrt(np.abs(np.diagonal(extra)))
         errors.append(np.hypot(standard_errors(evidence.factor, weights), noise))
-    if (errors[0] < TOO_SMALL * errors[1]).any():
+    return errors[0], errors[1]
+
+
+def warn_of_population(scenario: Scenario, observations: Observations) -> None:
+    """Say if a game's population is too small for the mean field's interval for N → ∞.
+
+    That interval shrinks as a stable game goes on, while the mean field keeps a noise of order D/√N.
+    """
+    if scenario.population is None or not isinstance(scenario.model, Game):
+        return
+    starts, times = observations.starts, observations.times
+    agents = scenario.population.agents
+    longest = int((times[starts[1:] - 1] - times[starts[:-1]]).argmax())
+    own = times[starts[longest] : starts[longest + 1]]
+    # The ratio hardly depends on the step, and the time that it takes does.
+    grid = np.unique(own[np.linspace(0, len(own) - 1, 200).astype(int)])
+    if len(grid) < 2:
+        return
+    stated, actual = _mean_field_errors(scenario, grid, agents)
+    if (stated < TOO_SMALL * actual).any():
         warn(
             f"The interval for the mean field is that for infinitely many agents, and is too narrow among "
-            f"{agents:,}, whose mean has noise of its own. Give --finite {agents} for the exact one.",
+            f"{agents:,}, whose mean has noise of its own. Give --finite {agents} for the exact one "
+            f"(finite={agents} in Python).",
             ModelWarning,
         )
 
@@ -88,7 +115,7 @@ def warn_of_population(scenario: Scenario, observations: Observations) -> None:
 @overload
 def fit_observations(
     scenario: Scenario, observations: Any, *, method: Literal["bayes"], **options: Any
-) -> "Posterior": ...
+) -> Posterior: ...
 @overload
 def fit_observations(
     scenario: Scenario, observations: Any, *, method: Literal["mle", "wls", "pooled"] = ..., **options: Any
@@ -96,7 +123,7 @@ def fit_observations(
 @overload
 def fit_observations(
     scenario: Scenario, observations: Any, *, method: str, **options: Any
-) -> "Fit | Posterior": ...
+) -> Fit | Posterior: ...
 def fit_observations(
     scenario: Scenario,
     observations: Any,
@@ -105,7 +132,7 @@ def fit_observations(
     belief: ArrayLike | None = None,
     finite: int | None = None,
     **options: Any,
-) -> "Fit | Posterior":
+) -> Fit | Posterior:
     """Fit every agent of a table, each at its own times, under the scenario's error set.
 
     A game's errors are dated at each agent's first time, and no strategy may be modified within the data.
@@ -113,15 +140,35 @@ def fit_observations(
 
     Parameters
     ----------
+    scenario : Scenario
     observations : Observations, DataFrame, path or "-"
+        Behind a sensor, the state columns hold the readings. Each input has a column of its own name.
     method : {"mle", "wls", "bayes", "pooled"}
     belief : (state,) or (agent, state), or names of columns, optional
         Used instead of the table's ``belief``. A Series or a DataFrame indexed by agent is matched by label.
+        ``"unknown"``, in a pooled fit, draws them around their mean with the population's ``error_cov``.
     finite : int, optional
         Use the exact likelihood of one among so many agents of a game.
     **options
         As for `fit`: ``estimate_noise``, ``check``, another ``error_set``, and those of ``"bayes"``.
         As for `read_observations`: ``time``, ``state``, ``agent``, ``time_unit`` and the rest.
+
+    Returns
+    -------
+    Fit or Posterior
+
+    Warns
+    -----
+    ModelWarning
+        If the scenario's population is so small that the mean field's interval needs ``finite``.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> scenario = mf.example("ou")
+    >>> result = mf.fit_observations(scenario, mf.simulate(scenario, seed=0))
+    >>> result.parameters, result.bse.round(3)
+    (('level',), array([[0.079]]))
     """
     if not isinstance(scenario, Scenario):
         raise InputError(
@@ -129,7 +176,14 @@ def fit_observations(
             "Scenario(model)."
         )
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
-    if isinstance(belief, str) or (
+    observer = isinstance(belief, str) and belief == "unknown"
+    if observer:
+        scenario.require_game("An unknown belief")
+        if not method.startswith("pooled"):
+            raise InputError(
+                "Unknown beliefs are drawn around a mean that agents share. Add --method pooled."
+            )
+    elif isinstance(belief, str) or (
         isinstance(belief, list | tuple) and belief and isinstance(belief[0], str)
     ):
         scenario.require_game("A belief")
@@ -140,10 +194,11 @@ def fit_observations(
         raise InputError(
             f"The observations are already read. Give {next(iter(reading))} to read_observations."
         )
-    n, found = scenario.dimension, observations.states.shape[1]
-    if found != n:
+    n = scenario.dimension
+    found = observations.states.shape[1]
+    if found != scenario.readings:
         raise InputError(
-            f"{observations.source} has {found} state column(s), but the model has {n}. "
+            f"{observations.source} has {found} state column(s), but the model has {scenario.readings}. "
             "Name them with state= in read_observations."
         )
     if belief is None and isinstance(scenario.model, Game):
@@ -152,10 +207,16 @@ def fit_observations(
             raise InputError(
                 f"{observations.source} has no column {', '.join(map(repr, numbered('belief', n)))}. A game "
                 "needs each agent's belief about the mean field at its first time: name the columns with "
-                "--belief-columns, or give one belief for all agents with --belief (belief= in Python)."
+                "--belief-columns, or give one belief for all agents with --belief (belief= in Python). If "
+                "nobody recorded them, give --belief unknown with --method pooled."
             )
-    options.setdefault("error_set", scenario.error_set)
+    # A game's Λ bounds each agent's own errors, and an observer estimates none of those.
+    options.setdefault("error_set", None if observer else scenario.error_set)
     options.setdefault("labels", observations.agents)
     if method == "pooled" and scenario.population is not None:
         options.setdefault("population", scenario.population.agents)
-    return fit(*_models_and_paths(scenario, observations, finite), method=method, belief=belief, **options)
+    models, paths = _models_and_paths(scenario, observations, finite, observer)
+    result = fit(models, paths, method=method, belief=None if observer else belief, **options)
+    if finite is None and method != "pooled":
+        warn_of_population(scenario, observations)
+    return result

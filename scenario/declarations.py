@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ietdmfc.base.arrays import as_finite, as_number, as_vector
-from ietdmfc.base.exceptions import InputError, check_choice, located, suggest
+from ietdmfc.base.exceptions import DataWarning, InputError, check_choice, located, suggest, warn
 from ietdmfc.base.expressions import parse
 from ietdmfc.dynamics.formulas import check_name, expression_of, stand_in, texts_in, with_numbers
 from ietdmfc.dynamics.game.population import Population
@@ -113,9 +113,28 @@ def check_expressions(
                     raise InputError(f'{name!r} holds text, so it cannot be "linear". Declare it "constant".')
 
 
+def names_used(parts: Mapping[str, Any]) -> set[str]:
+    """The names in all the expressions of ``parts``."""
+    return {name for _, _, text in expressions_in(parts) for name in expression_of(text).names}
+
+
+def warn_of_absent_text(parts: Mapping[str, Any], inputs: Mapping[str, Any]) -> None:
+    """Warn of quoted text that no row of its input holds. A misspelling would give zeros in silence."""
+    labels = {label for _, _, text in expressions_in(parts) for label in expression_of(text).labels}
+    for name, text in sorted(labels):
+        if name in inputs and not (inputs[name] == text).any():
+            found = np.unique(inputs[name]).tolist()
+            shown = ", ".join(map(repr, found[:8])) + (", …" if found[8:] else "")
+            warn(
+                f"The model compares {name!r} with {text!r}, which no row holds. "
+                f"Check the spelling: the rows hold {shown}.",
+                DataWarning,
+            )
+
+
 def check_all_used(parts: Mapping[str, Any], unknown: Mapping[str, Any]) -> None:
     """Refuse an unknown that stands nowhere, which in a file is a slip."""
-    used = {name for _, _, text in expressions_in(parts) for name in expression_of(text).names}
+    used = names_used(parts)
     for name in unknown:
         if name not in used:
             raise InputError(

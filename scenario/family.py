@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.base.arrays import Array
+from ietdmfc.base.arrays import Array, as_times
 from ietdmfc.base.exceptions import IetdmfcWarning, InputError
 from ietdmfc.dynamics.formulas import Formula
 from ietdmfc.dynamics.game.model import Game
@@ -21,6 +21,7 @@ from ietdmfc.dynamics.sensor import SensorFormulas
 from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.state_space import Readout, Start
 from ietdmfc.dynamics.timeline import Timeline
+from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.scenario.functions import ModelFunction, model_at
 
 
@@ -34,6 +35,8 @@ class Family:
     Attributes
     ----------
     unknowns : tuple of str
+    driving_inputs : tuple of str
+        The inputs that act on the state, and not on its readings alone.
     function, arguments
         Where the model is a Python function: that function, and the unknowns that it takes.
     sensor, initial
@@ -47,6 +50,7 @@ class Family:
     model: Game | LinearSDE
     timeline: Timeline
     unknowns: tuple[str, ...]
+    driving_inputs: tuple[str, ...]
     function: ModelFunction | None
     arguments: tuple[str, ...]
     sensor: SensorFormulas | None
@@ -72,6 +76,31 @@ class Family:
             if isinstance(model, LinearSDE):
                 return self._sde_stack(self._prepared(model), named)
             return self._game_stack(model.with_values(named), named)
+
+    def transitions(self, values: ArrayLike = ()) -> list[GaussianTransitions]:
+        """The transitions of each path at ``values``. Each can give the same model at more times."""
+        once = replace(self, repeatedly=False)
+        return [
+            model.made_by(partial(once._at_times, values, path))
+            for path, model in enumerate(once(values).split())
+        ]
+
+    def _at_times(self, values: ArrayLike, path: int, times: Array) -> GaussianTransitions:
+        horizon = self.model.T if isinstance(self.model, Game) else None
+        times = as_times(times, horizon, repeats=True)
+        last = self.timeline.times[self.timeline.edges[path + 1] - 1]
+        if times[-1] > last and self.driving_inputs:
+            raise InputError(
+                f"The state at t = {times[-1]:.12g} depends on the input {self.driving_inputs[0]!r}, "
+                f"which is known only until t = {last:.12g}. Add rows that give the inputs and no reading."
+            )
+        timeline = self.timeline.refined(path, times)
+        if isinstance(self.model, Game):
+            # A path of one row at the earliest time keeps the date of the shared parameters.
+            timeline = Timeline(
+                np.append(times, self.timeline.times.min()), np.append(timeline.edges, len(times) + 1)
+            )
+        return replace(self, timeline=timeline).transitions(values)[0]
 
     def _prepared(self, sde: LinearSDE) -> tuple[SDESteps, StationaryStart | None, Any]:
         formulas = sde.formulas(float(self.timeline.times[0]))

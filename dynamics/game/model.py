@@ -236,7 +236,8 @@ class Game:
 
         Pooled parameters are dated at the earliest time of all.
         """
-        return self.stack(as_timeline(grids, self.T), finite).split()
+        source = partial(self.transitions, finite=finite)
+        return [model.made_by(source) for model in self.stack(as_timeline(grids, self.T), finite).split()]
 
     def stack(self, timeline: Timeline, finite: int | None = None, *, repeatedly: bool = False) -> Stack:
         """The transitions of all the paths of a checked ``timeline``, end to end."""

@@ -136,7 +136,12 @@ def _independent_rows(stack: Stack, readings: Readings) -> tuple[Mask, Array, Ar
     if not stack.parameters:
         return counted, response, np.empty((len(variance), 0)), variance
     effects = whole.effects()[0] if rows is None else whole.effects()[0].take(rows, axis=0)
-    return counted, response, effects.reshape(len(cells), -1).compress(cells, axis=0) / -spread[:, None], variance
+    return (
+        counted,
+        response,
+        effects.reshape(len(cells), -1).compress(cells, axis=0) / -spread[:, None],
+        variance,
+    )
 
 
 def joint_evidence(stack: Stack, readings: Readings) -> Joint:

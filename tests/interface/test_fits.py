@@ -15,7 +15,7 @@ from ietdmfc.readers.observations import read_observations
 from ietdmfc.scenario.scenario import Scenario, example
 from ietdmfc.scenario.simulation import simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.DataWarning", "ignore:.*too narrow")
 
 
 @pytest.fixture(scope="module")

@@ -77,7 +77,7 @@ def fit(
     from ietdmfc.cli.fit_report import review
     from ietdmfc.estimation.fitting import METHODS
     from ietdmfc.estimation.mle.linear import INTERVALS
-    from ietdmfc.fits import fit_observations, read_for, warn_of_population
+    from ietdmfc.fits import fit_observations, read_for
     from ietdmfc.readers.decoding import source_name
     from ietdmfc.readers.scenario_files import load_scenario
 
@@ -115,8 +115,6 @@ def fit(
             **more,
         )
         reviewed = review(result, observations, level, interval or "envelope", estimate_noise)
-        if reviewed.mean_field is not None and finite is None:
-            warn_of_population(loaded, observations)
     # Files come first, so that a closed pipe cannot cost them.
     files = _write(reviewed, out, plot, force)
     if as_json:
