@@ -182,5 +182,5 @@ def weighted_least_squares(
     result = regression.fit(method="qr", cov_type=kind, use_t=estimate_noise)
     if not estimate_noise:
         # Before 0.15 statsmodels fixes the scale of the covariance alone, not that of the residuals.
-        result.scale = 1.0
+        result._results.scale = 1.0
     return result
