@@ -33,7 +33,7 @@ _INFINITIES = [sign + word for sign in ("", "+", "-") for word in ("inf", "infin
 _DESCRIPTIVES = ("mean_estimate", "median_estimate", "mean_variance", "median_variance")
 
 
-class Group(NamedTuple):
+class GroupSummary(NamedTuple):
     """The ``n`` usable replications of one group, apart from the ``failed`` ones.
 
     ``descriptives`` holds the mean and the median of the estimates and of the squared standard errors.
@@ -46,12 +46,12 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary:
+class ReplicationSummary:
     """The performance of each group of a table of replications. Made by `summarize`.
 
     Attributes
     ----------
-    groups : mapping of Group
+    groups : mapping of GroupSummary
         By label, in order of first appearance.
     level : float
         Of the intervals.
@@ -59,7 +59,7 @@ class Summary:
         What the table's reader needs to know of the measures.
     """
 
-    groups: Mapping[str, Group]
+    groups: Mapping[str, GroupSummary]
     level: float
     notes: tuple[str, ...]
 
@@ -123,7 +123,7 @@ def summarize(
     encoding: str | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-) -> Summary:
+) -> ReplicationSummary:
     """Bias, standard errors, coverage and more, each with its Monte Carlo standard error.
 
     A row with no finite estimate, standard error or interval is counted as failed.
@@ -153,7 +153,7 @@ def summarize(
 
     Returns
     -------
-    Summary
+    ReplicationSummary
         ``groups[label].measures[name]`` is a value with its Monte Carlo standard error.
 
     Examples
@@ -218,7 +218,7 @@ def summarize(
             f"{len(few):,} group(s), the first {label(few[0])!r}, have fewer than two usable rows, "
             "so most of their measures are undefined."
         )
-    return Summary({label(key): group for key, group in groups.items()}, level, tuple(notes))
+    return ReplicationSummary({label(key): group for key, group in groups.items()}, level, tuple(notes))
 
 
 def _as_scalars(measures: Mapping[str, Measure]) -> dict[str, Measure]:
@@ -226,14 +226,14 @@ def _as_scalars(measures: Mapping[str, Measure]) -> dict[str, Measure]:
     return {name: Measure._make(part.item() for part in measure) for name, measure in measures.items()}
 
 
-def _summarize_rows(draws: Draws, rows: Index) -> Group:
+def _summarize_rows(draws: Draws, rows: Index) -> GroupSummary:
     used = rows[draws.valid[rows, 0]]
     part = Draws(
         draws.truth[used], draws.estimate[used], draws.std_error[used], draws.lower[used], draws.upper[used]
     )
     measures = Scores.empty(1, 1).add(part).measures()
     if not used.size:
-        return Group(0, len(rows), _as_scalars(measures), dict.fromkeys(_DESCRIPTIVES, np.nan))
+        return GroupSummary(0, len(rows), _as_scalars(measures), dict.fromkeys(_DESCRIPTIVES, np.nan))
     truth, bias = part.truth[0], measures["bias"]
     if truth != 0 and (part.truth == truth).all():
         measures["relative_bias"] = Measure(bias.value / truth, bias.mcse / abs(truth))
@@ -241,14 +241,14 @@ def _summarize_rows(draws: Draws, rows: Index) -> Group:
         variances = part.std_error**2
         centres = [part.estimate.mean(), np.median(part.estimate), variances.mean(), np.median(variances)]
     descriptives = dict(zip(_DESCRIPTIVES, map(float, centres), strict=True))
-    return Group(len(used), len(rows) - len(used), _as_scalars(measures), descriptives)
+    return GroupSummary(len(used), len(rows) - len(used), _as_scalars(measures), descriptives)
 
 
 def _compare(
     table: SourceTable,
     errors: Array,
     members: Mapping[Key, Index],
-    groups: Mapping[Key, Group],
+    groups: Mapping[Key, GroupSummary],
     reference: str,
     identities: Index | None,
 ) -> None:

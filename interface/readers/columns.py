@@ -82,18 +82,23 @@ def find_columns(table: SourceTable, columns: Columns | None, flag: str) -> list
 def _strides(table: SourceTable, column: int) -> set[int]:
     """The differences between successive cells, if ``column`` holds three or more whole numbers."""
     cells = table.sample(column)
-    whole = len(cells) > 2 and all(map(str.isdecimal, cells))
-    return {int(later) - int(earlier) for earlier, later in pairwise(cells)} if whole else set()
+    if len(cells) < 3 or not all(map(str.isdecimal, cells)):
+        return set()
+    return {int(later) - int(earlier) for earlier, later in pairwise(cells)}
 
 
 def _index_columns(table: SourceTable) -> int:
     """How many columns of row numbers come first. R and pandas add one each time they save a table."""
     for column, name in enumerate(table.names):
-        unnamed = not column and not name and any(table.names)
+        unnamed = column == 0 and not name and any(table.names)
         from_r = re.fullmatch(r"X(\.\d)?", name) and _strides(table, column) == {1}
         if not (unnamed or from_r or _LIKE_AN_INDEX.fullmatch(name)):
             return column
     return len(table.names)
+
+
+def _is_bare_date(cell: str) -> bool:
+    return is_timestamp(cell) and ":" not in cell.removesuffix("00:00:00")
 
 
 def dates_beside(table: SourceTable, used: Iterable[int | None]) -> int | None:
@@ -101,10 +106,9 @@ def dates_beside(table: SourceTable, used: Iterable[int | None]) -> int | None:
     unused = sorted(set(range(len(table.names))) - set(used))
     for column, top in zip(unused, table.cells.texts(unused, 20).T if unused else [], strict=True):
         cells = [cell for cell in map(str.strip, top) if not is_missing(cell)]
-        dated = cells and all(
-            is_timestamp(cell) and ":" not in cell.removesuffix("00:00:00") for cell in cells
-        )
-        if (dated or fold(table.names[column]) in ("date", "day")) and len(table.labels(column)[1]) > 1:
+        holds_dates = bool(cells) and all(map(_is_bare_date, cells))
+        named_as_dates = fold(table.names[column]) in ("date", "day")
+        if (holds_dates or named_as_dates) and len(table.labels(column)[1]) > 1:
             return column
     return None
 
@@ -140,34 +144,43 @@ def _family(table: SourceTable, stem: str, flag: str, dimension: int | None, spa
 
 
 def _time(table: SourceTable, spare: list[int]) -> list[int]:
+    """The column with the most usual name for a time, after that of the dates if it holds times of day."""
     for name in _TIMES:
         column = table.named(name)
-        if column is not None and column in spare:
-            day = table.named("date") if name in _TIMES[:2] else None
-            if day is not None and any(re.match(r"\d+:", cell) for cell in table.sample(column)):
-                return [day, column]
-            # A capital T is as often a temperature.
-            rival = _LIKE_A_TIME if name == "t" and table.names[column][0] == "T" else re.compile("t|time")
-            others = [
-                other for other in spare if other != column and rival.fullmatch(fold(table.names[other]))
-            ]
-            if others and table.names[column] != "t":
-                raise InputError(
-                    f"{table.source}: the time may be in {table.title(column)} or {table.title(others[0])}. "
-                    "Choose with --time."
-                )
-            return [column]
+        if column is None or column not in spare:
+            continue
+        dates = table.named("date") if name in ("t", "time") else None
+        if dates is not None and any(re.match(r"\d+:", cell) for cell in table.sample(column)):
+            return [dates, column]
+        if table.names[column] != "t":
+            _refuse_rival_time(table, column, spare)
+        return [column]
     raise InputError(f"{table.source} has no column 't'. Name the time with --time. {table.listing()}")
 
 
+def _refuse_rival_time(table: SourceTable, column: int, spare: list[int]) -> None:
+    # A capital T is as often a temperature, so that any name of a time rivals it.
+    is_capital_t = table.names[column][0] == "T" and fold(table.names[column]) == "t"
+    rival = _LIKE_A_TIME if is_capital_t else re.compile("t|time")
+    for other in spare:
+        if other != column and rival.fullmatch(fold(table.names[other])):
+            raise InputError(
+                f"{table.source}: the time may be in {table.title(column)} or {table.title(other)}. "
+                "Choose with --time."
+            )
+
+
 def _state(table: SourceTable, dimension: int | None, spare: list[int]) -> list[int]:
+    """The columns with the usual names for a state, or else the only ones that are left."""
     state = _family(table, "x", "--state", dimension, spare)
     if len(state) == 1 and dimension is None and any(fold(table.names[column]) == "y" for column in spare):
         table.note("the state is 'x' alone. If 'y' belongs to it, give --state x,y.")
     first_is_x = state == [_index_columns(table)] and table.names[state[0]] == "X"
     if first_is_x and len(spare) > 1 and min(_strides(table, state[0]), default=0) > 0:
         table.note("the state 'X' rises like the row numbers that R saves. If it is those, give --state.")
-    if not state and len(spare) == (dimension or 1) and (len(spare) == 1 or not any(table.names)):
+    # Several named columns could be meant in any order.
+    order_is_plain = len(spare) == 1 or not any(table.names)
+    if not state and len(spare) == (dimension or 1) and order_is_plain:
         state = spare
         table.note(f"the state was taken from column {', '.join(map(table.title, state))} (see --state).")
     if not state:

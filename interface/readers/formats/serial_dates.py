@@ -9,7 +9,7 @@ _DAY = 86_400
 _NANO = 10**9
 # Excel counts a 29 February 1900, so that its numbers below this one are a day short.
 _PHANTOM_DAY = 60
-# A column that runs from below one day to this many holds lengths of time. Beyond, it is dates and a stray 0.
+# No clock runs for more days than this. A column that does is one of dates, with a stray 0.
 _LONGEST_DURATION = 10_000
 
 
@@ -50,22 +50,26 @@ def _date(day: int, nanoseconds: int, epoch: datetime) -> str:
     return f"{when.isoformat()}T{_clock(nanoseconds)}"
 
 
-def serials_as_text(serials: Sequence[float], is_duration: bool, epoch: datetime) -> list[str]:
+def serials_as_text(serials: Sequence[float], number_format: str, epoch: datetime) -> list[str]:
     """The cells of one column that share a format of dates, of times of day or of durations.
 
     Parameters
     ----------
     serials : sequence of float
         Days since ``epoch``.
-    is_duration : bool
-        Whether the format is one of elapsed time, such as ``[h]:mm``.
+    number_format : str
+        Such as ``dd/mm/yyyy``, ``h:mm``, or ``[h]:mm`` for elapsed time.
     epoch : datetime
     """
+    from openpyxl.styles.numbers import is_timedelta_format
+
     parts = _nanoseconds(serials)
-    if is_duration:
+    if is_timedelta_format(number_format):
         return [f"{day} days {_clock(past)}" for day, past in parts]
     days = [day for day, _ in parts]
-    if min(days) == 0 and max(days) < _LONGEST_DURATION:
+    # As dates, these would mix with times of day, or would lose the day that never was.
+    not_as_dates = min(days) == 0 or _PHANTOM_DAY in range(min(days), max(days) + 1)
+    if not_as_dates and max(days) < _LONGEST_DURATION and "y" not in number_format.lower():
         # A clock that runs past midnight shows 0:00 again, but its cells count on.
         return [_clock(day * _DAY * _NANO + past) for day, past in parts]
     return [_date(day, past, epoch) if day else _clock(past) for day, past in parts]

@@ -83,7 +83,7 @@ def _text(value: Any, number_format: str) -> str:
 
 
 def _grid(book: Any, page: Any) -> Grid:
-    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+    from openpyxl.styles.numbers import is_date_format
 
     # openpyxl would round every time to a millisecond. It has no option for that, but it leaves the
     # numbers alone if it knows of no format of dates.
@@ -98,7 +98,7 @@ def _grid(book: Any, page: Any) -> Grid:
         elif text := _text(value, number_format):
             grid[cell.row][cell.column] = text
     for (column, number_format), by_row in serials.items():
-        texts = serials_as_text(list(by_row.values()), is_timedelta_format(number_format), book.epoch)
+        texts = serials_as_text(list(by_row.values()), number_format, book.epoch)
         for row, text in zip(by_row, texts, strict=True):
             grid[row][column] = text
     return grid

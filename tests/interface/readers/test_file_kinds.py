@@ -18,6 +18,7 @@ from openpyxl.utils.datetime import MAC_EPOCH
 import ietdmfc as mf
 from ietdmfc.base.limits import LIMITS
 from ietdmfc.readers.formats import compression
+from ietdmfc.readers.sources import read_table
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ietdmfc.DataWarning")
 
@@ -191,6 +192,7 @@ def test_a_formula_with_a_result_or_in_a_spare_column_is_no_obstacle(read, cells
         (45000.5, 0.0025, "yyyy-mm-dd hh:mm:ss.000", 0),
         (45000, 600, "dd/mm/yyyy", 0),
         (0, 9 * 3600, "h:mm", 0),
+        (58, 86400, "h:mm", 0),
         (0, 20 * 86400, "d h:mm", 0),
     ],
 )
@@ -198,7 +200,7 @@ def test_a_workbooks_times_keep_their_digits(read, start, step, time_format, tol
     seconds = step * np.arange(6)
     rows = [["t", "x"], *([start + second / 86400, 1] for second in seconds)]
     found = read(workbook(rows, time_format), time_unit="seconds")
-    assert_allclose(found.times, seconds, atol=tolerance, rtol=1e-14)
+    assert_allclose(found.times - found.times[0], seconds, atol=tolerance, rtol=1e-14)
 
 
 def test_a_series_that_was_filled_down_keeps_its_whole_seconds(read):
@@ -214,6 +216,4 @@ def test_both_epochs(read, epoch):
 
 
 def test_a_stray_cell_does_not_widen_every_row(reports):
-    from ietdmfc.readers.sources import read_table
-
     assert len(read_table(reports / "stray-cell.xlsx").names) < 200
