@@ -53,7 +53,7 @@ from .replications import summarize as summarize
 from .scenario.scenario import Scenario as Scenario
 from .scenario.scenario import example as example
 from .scenario.schedule import Schedule as Schedule
-from .scenario.simulation import simulate as simulate
+from .simulations import simulate as simulate
 from .studies.calibration.study import calibration_study as calibration_study
 from .studies.compare.study import compare_study as compare_study
 from .studies.consistency.study import consistency_study as consistency_study

@@ -28,6 +28,15 @@ if TYPE_CHECKING:
     from ietdmfc.estimation.bayes.posterior import Posterior
 
 
+def require_scenario(scenario: object) -> None:
+    """Refuse a model or a path that is given in place of a scenario."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"scenario must be a Scenario; got {type(scenario).__name__}. Use load_scenario(path) or "
+            "Scenario(model)."
+        )
+
+
 def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) -> Observations:
     """Read a table that must suit ``scenario``. If ``believed``, the beliefs come from elsewhere."""
     game = isinstance(scenario.model, Game)
@@ -170,11 +179,7 @@ def fit_observations(
     >>> result.parameters, result.bse.round(3)
     (('level',), array([[0.079]]))
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"scenario must be a Scenario; got {type(scenario).__name__}. Use load_scenario(path) or "
-            "Scenario(model)."
-        )
+    require_scenario(scenario)
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     observer = isinstance(belief, str) and belief == "unknown"
     if observer:

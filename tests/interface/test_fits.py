@@ -13,7 +13,7 @@ from ietdmfc.estimation.fitting import fit
 from ietdmfc.fits import fit_observations
 from ietdmfc.readers.observations import read_observations
 from ietdmfc.scenario.scenario import Scenario, example
-from ietdmfc.scenario.simulation import simulate
+from ietdmfc.simulations import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.DataWarning", "ignore:.*too narrow")
 
