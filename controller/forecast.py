@@ -4,26 +4,30 @@ With a linear estimator the whole closed loop is linear and Gaussian, so the for
 of agents. For an estimator that uses Λ it is that of least squares, which is right while Λ does not bind.
 """
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, square_root
+from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
-from ietdmfc.controller.correction.gains import spread_after
-from ietdmfc.controller.regret.forms import SampledGame
+from ietdmfc.controller.propagation import MeanPart, SpreadPart
+from ietdmfc.controller.sampled import SampledGame
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.dynamics.game.population import Population
 
-INEXACT = "The forecast is that of least squares with no error set."
+INEXACT = (
+    "The forecast is not exact: it is that of least squares with no error set. Where the set binds, it can "
+    "be far off, and so can times chosen by it. Check them with plan --simulate (simulate=True)."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """What a schedule is expected to do.
+    """What a schedule is expected to do. Made by `forecast` and `plan`.
 
     Attributes
     ----------
@@ -32,6 +36,7 @@ class Forecast:
     state_rmse : (modification,)
         The root mean squared distance from an agent's estimate to the mean field, at those times.
     regret : float
+        An agent's expected loss against the best response to the mean field that occurs.
     times : (time,)
     mean_field : (time, state)
         The expected actual mean field.
@@ -41,7 +46,16 @@ class Forecast:
     agents : int or None
         The size of the population, or None for the limit.
     exact : bool
-        False if the estimator is not linear. The figures are then those of least squares.
+        False if the figures are simulated, or are those of least squares for an estimator that is not linear.
+    regret_mcse : float or None
+        The Monte Carlo standard error of the regret, if the figures are simulated.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> expected = mf.forecast(mf.example("paper"), estimator="wls", limit=True)
+    >>> expected.modify_at, expected.state_rmse.round(4).tolist()
+    ((0.1, 1.0), [1.3889, 0.0918])
     """
 
     modify_at: tuple[float, ...]
@@ -53,14 +67,26 @@ class Forecast:
     mean_error_rmse: Array
     agents: int | None
     exact: bool
+    regret_mcse: float | None = None
 
     def summary(self) -> Table:
-        """The state error at each modification, and the regret."""
+        """The state error at each modification, with the regret beneath.
+
+        Returns
+        -------
+        Table
+        """
         import pandas as pd
 
         size = "infinitely many agents" if self.agents is None else counted(self.agents, "agent")
         frame = pd.DataFrame({"t": np.array(self.modify_at), "state_rmse": self.state_rmse})
-        notes = [f"Expected regret: {self.regret:.6g}."] + [INEXACT] * (not self.exact)
+        if self.regret_mcse is not None:
+            note = f"Regret on fresh random numbers: {self.regret:.6g} "
+            note += f"(Monte Carlo s.e. {self.regret_mcse:.2g})."
+            return Table(frame, f"Simulation of {size}", [note])
+        notes = [f"Expected regret: {self.regret:.6g}."]
+        if not self.exact:
+            notes.append(INEXACT)
         return Table(frame, f"Forecast for {size}", notes)
 
     def __repr__(self) -> str:
@@ -70,105 +96,50 @@ class Forecast:
         return self.summary()._repr_html_()
 
 
-class RunningRegret:
-    """The regret that the mean error has caused so far, as a function of the present γ.
-
-    γ depends on the future, so twice the regret is kept as ``constant`` + 2 ``linear`` · γ + γᵀ ``square`` γ.
-    A random vector is a matrix whose first column is its mean and whose others are a root of its covariance.
-    """
-
-    def __init__(self, sampled: SampledGame, columns: int) -> None:
-        self.sampled, n = sampled, sampled.game.dimension
-        self.constant, self.linear, self.square = 0.0, np.zeros((n, columns)), np.zeros((n, n))
-
-    def regret(self, costate: Array) -> float:
-        """The regret so far, if γ is now ``costate``."""
-        return float(self.constant + (costate * (2 * self.linear + self.square @ costate)).sum()) / 2
-
-    def shift(self, amount: Array) -> None:
-        """Write the old γ as the new one plus ``amount``."""
-        self.constant, self.linear = 2 * self.regret(amount), self.linear + self.square @ amount
-
-    def add_noise(self, j: int, noise: Array, share: float) -> Array:
-        """Before `step`, count the ``noise`` of step ``j``, a root. Returns its columns of ``linear``."""
-        n, (cross, square, rest, back) = len(noise), (part[j] for part in self.sampled.bridges)
-        shift = back @ noise
-        self.constant += float(
-            (shift * (self.square @ shift) + noise * (square @ noise)).sum() + share * rest
-        )
-        return np.asarray(self.sampled.regret.back[j, :, 2 * n :].T @ self.square @ shift + cross[n:] @ noise)
-
-    def step(self, j: int, mean_error: Array) -> None:
-        """Pass step ``j``, which starts with ``mean_error``."""
-        n, forms = len(mean_error), self.sampled.regret
-        gram, flow = forms.gram[j, n:, n:], forms.back[j, :, 2 * n :]
-        self.shift(forms.back[j, :, n : 2 * n] @ mean_error)
-        self.constant += float((mean_error * (gram[:n, :n] @ mean_error)).sum())
-        self.linear = flow.T @ self.linear + gram[n:, :n] @ mean_error
-        self.square = flow.T @ self.square @ flow + gram[n:, n:]
-
-
-def _with_noise(vectors: Sequence[Array], noise: Sequence[Array]) -> list[Array]:
-    """Add independent ``noise`` to jointly random ``vectors``, with no more columns than before."""
-    old = np.vstack(vectors)
-    root = np.asarray(np.linalg.qr(np.hstack([old[:, 1:], np.vstack(noise)]).T, mode="r")).T
-    return np.split(np.hstack([old[:, :1], root]), len(vectors))
-
-
 def expect(
     sampled: SampledGame, population: Population, attempts: list[Attempt], agents: int | None
 ) -> Forecast:
     """The forecast for ``agents`` drawn as in ``population``, or for the limit if that is None."""
-    game, n, share = sampled.game, sampled.game.dimension, 0.0 if agents is None else 1 / agents
-    state_mean, _, error_mean, error_cov = population.moments(n)
-    error, jump = np.zeros((2, n, 1 + 3 * n))
-    error[:, 0], error[:, 1 : 1 + n] = error_mean, square_root(share * error_cov)
-    running, belief, spread = (
-        RunningRegret(sampled, 1 + 3 * n),
-        state_mean + error_mean,
-        (1 - share) * error_cov,
-    )
-    mean_field, from_spread = np.empty((len(sampled.times), n)), 0.0
-    mean_square, spread_square = np.empty((2, len(sampled.times)))
-    parts = segments_of(attempts, len(sampled.times) - 1)
+    game, times = sampled.game, sampled.times
+    share = 0.0 if agents is None else 1 / agents
+    mean, spread = MeanPart(sampled, population, share), SpreadPart(sampled, population, share)
+    mean_field = np.empty((len(times), game.dimension))
+    mean_square, spread_square = np.empty((2, len(times)))
 
-    for first, last, update in parts:
-        segment = sampled.segment.window(first, last) if update is None else update.segment
-        gains = np.zeros_like(segment.cov) if update is None else update.step_gains
-        flow, prediction = segment.mean_field.belief_gain, segment.predict(belief)
-        spreads = flow @ spread @ flow.mT
-        from_spread += float((sampled.regret.gram[first:last, :n, :n] * spreads[:-1]).sum()) / 2
-        spread_square[first : last + 1] = np.trace(spreads, axis1=1, axis2=2)
-        mean_field[first], mean_square[first] = belief - error[:, 0], (error**2).sum()
-        for j, gain in enumerate(gains):
-            if share:
-                noise = np.sqrt(share) * sampled.segment.noise_roots[1][first + j]
-                owed = running.add_noise(first + j, noise, share)
-            running.step(first + j, error)
-            following = segment.mean_flow[j] @ error
-            error, jump = following, jump + gain @ (segment.own_flow[j] @ error - following)
-            if share:
-                error, jump, running.linear = _with_noise(
-                    [error, jump, running.linear], [noise, -gain @ noise, owed]
-                )
-            mean_field[first + j + 1] = prediction[j + 1] - error[:, 0]
-            mean_square[first + j + 1] = (error**2).sum()
-        if update is not None:
-            running.shift(-sampled.gap[last] @ jump)
-            error, belief, jump = error + jump, prediction[-1] + jump[:, 0], np.zeros_like(jump)
-            spread = spread_after(segment, gains, None if update.before is None else spread, share)
+    def record(j: int) -> None:
+        mean_field[j] = mean.prediction[:, 0] - mean.error[:, 0]
+        mean_square[j], spread_square[j] = (mean.error**2).sum(), spread.variance
 
-    regret = from_spread + running.regret(-game.Q_bar @ game.Gamma_bar @ error)
-    made, rmse = [first for first, _, _ in parts[1:]], np.sqrt(mean_square + spread_square)
+    parts = segments_of(attempts, len(times) - 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first, last, update in parts:
+            on_mean = on_spread = None
+            if update is not None:
+                on_spread = update.on_spread
+                # In the limit no noise reaches the mean, whose covariance is then not worth integrating.
+                on_mean = update.on_mean if share else None
+                mean.begin(update.kept_mean, on_mean)
+                spread.begin(on_spread)
+            for j in range(first, last):
+                record(j)
+                mean.step(j, on_mean, first)
+                spread.step(j, on_spread, first)
+            if update is not None:
+                mean.correct(last)
+                spread.correct()
+        record(len(times) - 1)
+        regret = spread.regret + mean.regret(-game.Q_bar @ game.Gamma_bar @ mean.error)
+        rmse = np.sqrt(mean_square + spread_square)
     if not np.isfinite(regret + rmse.sum()):
         raise NumericalError(
             "The errors grow beyond the range of floating point. Check the units, and modify less often."
         )
+    made = [first for first, _, _ in parts[1:]]
     return Forecast(
-        modify_at=tuple(sampled.times[made].tolist()),
+        modify_at=tuple(times[made].tolist()),
         state_rmse=rmse[made],
         regret=regret,
-        times=sampled.times,
+        times=times,
         mean_field=mean_field,
         prediction_rmse=rmse,
         mean_error_rmse=np.sqrt(mean_square),

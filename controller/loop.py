@@ -9,9 +9,10 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
 from ietdmfc.controller.correction.updates import Update
-from ietdmfc.controller.regret.forms import SampledGame
 from ietdmfc.controller.regret.simulated import Moments, cost_by_step, regret_by_step
-from ietdmfc.dynamics.game.population import BLOCK, Particles, Population, release
+from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.dynamics.game.motion import Motion
+from ietdmfc.dynamics.game.population import BLOCK, Agents, Deviations, Particles, Population, release
 
 
 class Trace(NamedTuple):
@@ -25,6 +26,8 @@ class Trace(NamedTuple):
         The intervals for the mean field at the modifications that were made.
     equilibrium : (time, state)
         The mean field that complete information would have given this population.
+    readings : (agent, time, reading)
+        What the agents read of their paths.
     """
 
     paths: Array
@@ -33,6 +36,7 @@ class Trace(NamedTuple):
     lower: Array
     upper: Array
     equilibrium: Array
+    readings: Array
 
 
 class Outcomes(NamedTuple):
@@ -44,8 +48,10 @@ class Outcomes(NamedTuple):
     squared_error : (replication, time)
         The mean over agents of the squared distance from prediction to mean field.
     mean_error, mean_field : (replication, time, state)
-    covered, flagged : (replication, modification)
-        The share of agents' intervals, over all coordinates, that hold the mean field, and of flagged agents.
+    covered, width : (replication, modification, state)
+        The share of the agents' intervals that hold the mean field, and their mean width.
+    flagged : (replication, modification)
+        The share of agents that the gate flags.
     """
 
     regret: Array
@@ -54,6 +60,7 @@ class Outcomes(NamedTuple):
     mean_error: Array
     mean_field: Array
     covered: Array
+    width: Array
     flagged: Array
 
 
@@ -77,22 +84,73 @@ def batch_size(sampled: SampledGame, agents: int) -> int:
     return max(1, 2 * BLOCK // (len(sampled.times) * n * max(agents, 8 * n)))
 
 
+class _Scatter:
+    """Sums over agents of the products of their deviations on one segment, for each time and replication."""
+
+    def __init__(self, motion: Motion, replications: int) -> None:
+        n, count = motion.dimension, len(motion.times)
+        # Without a hold the readings' noise moves nothing, so no form needs it.
+        size = n if motion.held is None else n + motion.noises
+        self.motion = motion
+        self.moving = np.zeros((count, replications, size, size))
+        self.cross = np.zeros((count, replications, size, n))
+        self.first = np.zeros((replications, n, n))
+
+    def add(self, block: Deviations) -> None:
+        """Count a block of agents."""
+        n = self.motion.dimension
+        y, delta = block.states.swapaxes(1, 2), block.beliefs.swapaxes(0, 1)
+        self.first += delta @ delta.mT
+        self.moving[..., :n, :n] += y @ y.mT
+        self.cross[..., :n, :] += y @ delta.mT
+        if self.moving.shape[-1] > n:
+            noise = block.reading_noise.swapaxes(1, 2)
+            self.moving[..., n:, :n] += noise @ y.mT
+            self.moving[..., n:, n:] += noise @ noise.mT
+            self.cross[..., n:, :] += noise @ delta.mT
+
+    def write(self, scatter: Array, agents: int) -> None:
+        """Put the means of the products into ``scatter``, as `Moments` has them."""
+        n, flow = self.motion.dimension, self.motion.segment.mean_field.belief_gain[:, None]
+        self.moving[..., :n, n:] = self.moving[..., n:, :n].mT
+        scatter[..., :n, :n] = flow @ self.first @ flow.mT
+        scatter[..., n:, :n] = self.cross @ flow.mT
+        scatter[..., :n, n:] = scatter[..., n:, :n].mT
+        scatter[..., n:, n:] = self.moving
+        scatter /= agents
+
+
 class _Loop:
     """Populations on their way through the segments."""
 
-    def __init__(
-        self, sampled: SampledGame, states: Array, beliefs: Array, modifications: int, keep: int
-    ) -> None:
-        (replications, agents, n), times = states.shape, len(sampled.times)
-        self.states, self.beliefs, self.keep = states, beliefs, min(keep, agents)
-        check_limit("numbers in one array", times * n * max(self.keep, 4 * n * replications))
-        mean_error, prediction, jump = np.zeros((3, times, replications, n))
-        self.moments = Moments(mean_error, prediction, jump, np.zeros((times, replications, 2 * n, 2 * n)))
-        self.covered, self.flagged = np.zeros((2, replications, modifications))
+    def __init__(self, motion: Motion, agents: Agents, modifications: int, keep: int) -> None:
+        replications, count, n = agents.states.shape
+        times, readings = motion.readout.offset.shape
+        size = 2 * n if motion.held is None else 2 * n + motion.noises
+        self.agents, self.keep = agents, min(keep, count)
+        check_limit("numbers in one array", times * max(n * self.keep, size**2 * replications))
+        mean_error, prediction, jump, step_noise = np.zeros((4, times, replications, n))
+        reading_noise = np.zeros((times, replications, motion.noises))
+        scatter = np.empty((times, replications, size, size))
+        self.moments = Moments(mean_error, prediction, reading_noise, jump, step_noise[1:], scatter)
+        self.covered, self.width = np.zeros((2, replications, modifications, n))
+        self.flagged = np.zeros((replications, modifications))
         paths, predictions = np.empty((2, self.keep, times, n))
         lower, upper = np.empty((2, self.keep, modifications, n))
-        equilibrium = sampled.segment.predict(states[0].mean(axis=0))
-        self.trace = Trace(paths, predictions, np.empty((times, n)), lower, upper, equilibrium)
+        equilibrium = motion.equilibrium(agents.states[0].mean(axis=0))
+        read = paths if motion.sensor is None else np.empty((self.keep, times, readings))
+        self.trace = Trace(paths, predictions, np.empty((times, n)), lower, upper, equilibrium, read)
+
+    def _record_means(self, span: slice, particles: Particles) -> None:
+        moments = self.moments
+        moments.prediction[span] = particles.mean_prediction.swapaxes(0, 1)
+        moments.mean_error[span] = (particles.mean_prediction - particles.mean_field).swapaxes(0, 1)
+        moments.reading_noise[span] = particles.mean_reading_noise.swapaxes(0, 1)
+        moments.step_noise[span.start : span.stop - 1] = particles.mean_noise.swapaxes(0, 1)
+        self.trace.mean_field[span] = particles.mean_field[0]
+        self.trace.predictions[:, span] = particles.motion.segment.predict(
+            self.agents.beliefs[0, : self.keep]
+        )
 
     def advance(
         self,
@@ -103,52 +161,48 @@ class _Loop:
         rngs: list[np.random.Generator],
     ) -> None:
         """Simulate one segment, over the time indices ``span``, and make the modification that ends it."""
-        (replications, agents, n), segment = self.states.shape, particles.segment
-        self.moments.prediction[span] = particles.mean_prediction.swapaxes(0, 1)
-        self.moments.mean_error[span] = (particles.mean_prediction - particles.mean_field).swapaxes(0, 1)
-        self.trace.mean_field[span] = particles.mean_field[0]
-        self.trace.predictions[:, span] = segment.predict(self.beliefs[0, : self.keep])
-        own, cross = np.zeros((2, len(segment.times), replications, n, n))
-        spreads = np.zeros((replications, n, n))
-        for which, deviations, spread in particles.blocks(rngs[0]):
-            y, delta = deviations.swapaxes(1, 2), spread.reshape(n, replications, -1).swapaxes(0, 1)
-            own += y @ y.mT
-            cross += y @ delta.mT
-            spreads += delta @ delta.mT
+        replications, count, _ = self.agents.states.shape
+        self._record_means(span, particles)
+        scatter = _Scatter(particles.motion, replications)
+        for block in particles.blocks(rngs[0]):
+            scatter.add(block)
+            which = block.which
             kept = slice(which.start, max(min(which.stop, self.keep), which.start))
             if update is None and kept.start == kept.stop:
                 continue
-            paths = particles.paths(deviations)
+            paths, readings, noise = particles.complete(block)
             self.trace.paths[kept, span] = paths[0, : kept.stop - kept.start]
+            self.trace.readings[kept, span] = readings[0, : kept.stop - kept.start]
             if update is not None:
-                self._modify(number, update, paths, particles.mean_field[:, -1:], which, kept, rngs[1])
-
-        flow = segment.mean_field.belief_gain[:, None]
-        cross = cross @ flow.mT
-        self.moments.scatter[span] = np.block([[own, cross], [cross.mT, flow @ spreads @ flow.mT]]) / agents
+                self.agents.states[:, which] = paths[:, :, -1]
+                self.agents.reading_noise[:, which] = noise[:, :, -1]
+                self._modify(number, update, readings, particles.mean_field[:, -1:], which, kept, rngs[1])
+        scatter.write(self.moments.scatter[span], count)
         if update is not None:
-            self.moments.jump[span.stop - 1] = self.beliefs.mean(axis=1) - particles.mean_prediction[:, -1]
+            mean_belief = self.agents.beliefs.mean(axis=1)
+            self.moments.jump[span.stop - 1] = mean_belief - particles.mean_prediction[:, -1]
 
     def _modify(
         self,
         number: int,
         update: Update,
-        paths: Array,
+        readings: Array,
         truth: Array,
         which: slice,
         kept: slice,
         rng: np.random.Generator,
     ) -> None:
-        (replications, agents, n), count = self.states.shape, kept.stop - kept.start
-        self.states[:, which] = paths[:, :, -1]
-        beliefs = self.beliefs[:, which].reshape(-1, n)
-        *values, flagged = update.correct(paths.reshape(len(beliefs), -1, n), beliefs, rng)
+        replications, count, n = self.agents.states.shape
+        beliefs = self.agents.beliefs[:, which].reshape(-1, n)
+        *values, flagged = update.correct(readings.reshape(len(beliefs), *readings.shape[2:]), beliefs, rng)
         estimate, lower, upper = (value.reshape(replications, -1, n) for value in values)
-        self.beliefs[:, which] = estimate
-        inside = ((lower <= truth) & (truth <= upper)).sum(axis=(1, 2))
-        self.covered[:, number] += np.nan if np.isnan(lower[0, 0, 0]) else inside / (agents * n)
-        self.flagged[:, number] += flagged.reshape(replications, -1).sum(axis=1) / agents
-        self.trace.lower[kept, number], self.trace.upper[kept, number] = lower[0, :count], upper[0, :count]
+        self.agents.beliefs[:, which] = estimate
+        inside = ((lower <= truth) & (truth <= upper)).sum(axis=1)
+        self.covered[:, number] += np.nan if np.isnan(lower[0, 0, 0]) else inside / count
+        self.width[:, number] += (upper - lower).sum(axis=1) / count
+        self.flagged[:, number] += flagged.reshape(replications, -1).sum(axis=1) / count
+        self.trace.lower[kept, number] = lower[0, : kept.stop - kept.start]
+        self.trace.upper[kept, number] = upper[0, : kept.stop - kept.start]
 
 
 def closed_loop(
@@ -168,13 +222,13 @@ def closed_loop(
         child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *key))
         return np.random.Generator(np.random.SFC64(child))
 
-    parts = segments_of(attempts, len(sampled.times) - 1)
-    states, beliefs = population.draw(sampled.game.dimension, replications, generator(0))
-    loop, estimating = _Loop(sampled, states, beliefs, len(parts) - 1, keep), generator(1)
+    motion, parts = sampled.motion, segments_of(attempts, len(sampled.times) - 1)
+    states, beliefs = population.draw(motion.dimension, replications, generator(0))
+    agents = Agents(states, beliefs, generator(3).standard_normal((*states.shape[:2], motion.noises)))
+    loop, estimating = _Loop(motion, agents, len(parts) - 1, keep), generator(1)
     for number, (first, last, update) in enumerate(parts):
         noise = cast(np.random.Generator, _Streams([generator(2, step) for step in range(first, last)]))
-        segment = sampled.segment.window(first, last) if update is None else update.segment
-        particles = release(segment, states, beliefs, noise)
+        particles = release(motion.window(first, last) if update is None else update.motion, agents, noise)
         loop.advance(number, slice(first, last + 1), particles, update, [noise, estimating])
 
     moments, firsts = loop.moments, [first for first, _, _ in parts]
@@ -185,6 +239,7 @@ def closed_loop(
         mean_error=moments.mean_error.swapaxes(0, 1),
         mean_field=(moments.prediction - moments.mean_error).swapaxes(0, 1),
         covered=loop.covered,
+        width=loop.width,
         flagged=loop.flagged,
     )
     return outcomes, loop.trace

@@ -1,5 +1,7 @@
 """Replicated runs of the closed loop, and their result."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,12 +9,13 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
+from ietdmfc.base.output.progress import reporting
 from ietdmfc.base.output.tables import Table
+from ietdmfc.controller.advice import chance_margin, warn_of_intervals
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
-from ietdmfc.controller.correction.updates import MODIFIED
 from ietdmfc.controller.forecast import INEXACT, Forecast
-from ietdmfc.controller.loop import Trace, batch_size, closed_loop
-from ietdmfc.controller.regret.forms import SampledGame
+from ietdmfc.controller.loop import Outcomes, Trace, batch_size, closed_loop
+from ietdmfc.controller.sampled import SampledGame
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.dynamics.game.population import Population
 
@@ -34,17 +37,27 @@ class Run:
     regret, regret_mcse : float
         An agent's loss against the best response to the mean field that occurred.
     cost, cost_mcse : float
-        An agent's cost (2). It is no score, because a Nash equilibrium does not minimise it.
+        An agent's cost (2). It ranks no strategies, because a Nash equilibrium does not minimise it.
     modifications : Table
         For each one that was due: ``t``, ``scheduled``, ``outcome``, ``state_rmse`` with its ``mcse`` and
-        ``forecast``, the ``coverage`` of the agents' intervals and the share of agents ``flagged`` by a gate.
+        ``forecast``, the ``coverage`` of the agents' intervals, the share of agents ``flagged`` by a gate,
+        and the intervals' mean ``width``. Coverage and width are averaged over the coordinates.
         A postponed modification also stands for those that fell due while it waited.
     segments : Table
         ``start``, ``end``, ``regret``, ``mcse`` and ``cost`` of each segment.
     forecast : Forecast
     trace : Trace
-        ``paths`` and ``predictions`` (agent, time, state) of some agents of the first replication, their
-        intervals ``lower`` and ``upper`` at each modification made, and that replication's ``mean_field``.
+        Some agents of the first replication: their ``paths``, ``readings`` and ``predictions`` (agent, time,
+        state), and their intervals ``lower`` and ``upper`` at each modification made. It also has that
+        replication's ``mean_field`` and ``equilibrium``.
+    replications : int
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> result = mf.run(mf.example("paper"), replications=2, keep=5)
+    >>> result.modifications.frame.outcome.tolist(), result.trace.paths.shape
+    (['modified', 'modified'], (5, 101, 1))
     """
 
     times: Array
@@ -61,7 +74,12 @@ class Run:
     replications: int
 
     def summary(self) -> Table:
-        """The modifications, with the regret and the cost beneath."""
+        """The modifications, with the regret and the cost beneath.
+
+        Returns
+        -------
+        Table
+        """
 
         def measured(value: float, mcse: float) -> str:
             return f"{value:.6g}" + ("" if np.isnan(mcse) else f" (Monte Carlo s.e. {mcse:.2g})")
@@ -70,15 +88,29 @@ class Run:
             f"Regret {measured(self.regret, self.regret_mcse)}; forecast {self.forecast.regret:.6g}.",
             f"Realised cost {measured(self.cost, self.cost_mcse)}.",
             f"{counted(self.forecast.agents or 0, 'agent')}, {counted(self.replications, 'replication')}.",
-        ] + [INEXACT] * (not self.forecast.exact)
+        ]
+        if not self.forecast.exact:
+            notes.append(INEXACT)
         frame = self.modifications.frame
         # Columns that say nothing are left to the full table.
-        idle = [name for name in ("coverage", "flagged", "mcse") if frame[name].isna().all()]
-        idle += ["scheduled"] * frame["t"].equals(frame["scheduled"])
+        idle = [name for name in ("coverage", "width", "flagged", "mcse") if frame[name].isna().all()]
+        if frame["t"].equals(frame["scheduled"]):
+            idle.append("scheduled")
         return Table(frame.drop(columns=idle), self.modifications.title, notes)
 
-    def plot(self, coordinate: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw one coordinate of the kept paths, with the mean field and the equilibrium."""
+    def plot(self, coordinate: int = 0, *, ax: Axes | None = None) -> Axes:
+        """Draw one coordinate of the kept paths, with their own replication's mean field and equilibrium.
+
+        Parameters
+        ----------
+        coordinate : int
+            Counted from 0.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
         from ietdmfc.controller.run_plots import plot_paths
 
         return plot_paths(self, coordinate, ax)
@@ -96,7 +128,65 @@ def mean_and_mcse(values: Array) -> tuple[Any, Any]:
     return mean, values.std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else np.nan * mean
 
 
-def replicate(
+def _simulate(
+    sampled: SampledGame,
+    population: Population,
+    attempts: list[Attempt],
+    replications: int,
+    seed: np.random.SeedSequence,
+    keep: int,
+    progress: bool,
+) -> tuple[Outcomes, Trace]:
+    """`closed_loop` in batches. It keeps the mean field's average, and errors at the ``attempts`` only."""
+    n, places = sampled.game.dimension, [one.at for one in attempts]
+    check_limit("numbers in one array", replications * (4 + 2 * n) * (len(attempts) + 1))
+    size, batches = batch_size(sampled, population.agents), []
+    with reporting("populations", replications, shown=progress) as advance:
+        for first in range(0, replications, size):
+            child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, first))
+            count = min(size, replications - first)
+            outcomes, traced = closed_loop(sampled, population, attempts, count, child, 0 if first else keep)
+            if not first:
+                trace, mean_field = traced, np.zeros_like(traced.mean_field)
+            mean_field += outcomes.mean_field.sum(axis=0) / replications
+            nothing = np.empty((count, 0))
+            batches.append(
+                outcomes._replace(
+                    squared_error=outcomes.squared_error[:, places], mean_error=nothing, mean_field=nothing
+                )
+            )
+            advance(count)
+    whole = Outcomes(*(np.concatenate(arrays) for arrays in zip(*batches, strict=True)))
+    return whole._replace(mean_field=mean_field), trace
+
+
+def _modifications(attempts: list[Attempt], outcomes: Outcomes, forecast: Forecast) -> Table:
+    import pandas as pd
+
+    made = np.array([one.update is not None for one in attempts], dtype=bool)
+    gated = any(one.update is not None and one.update.strategy.gate is not None for one in attempts)
+
+    def where_made(values: Array | float) -> Array:
+        column = np.full(len(made), np.nan)
+        column[made] = values
+        return column
+
+    mse, mse_mcse = mean_and_mcse(outcomes.squared_error)
+    columns = {
+        "t": forecast.times[[one.at for one in attempts]],
+        "scheduled": forecast.times[[one.due for one in attempts]],
+        "outcome": np.array([one.outcome for one in attempts], dtype=object),
+        "state_rmse": np.sqrt(mse),
+        "mcse": mse_mcse / (2 * np.sqrt(np.where(mse > 0, mse, 1.0))),
+        "forecast": where_made(forecast.state_rmse),
+        "coverage": where_made(outcomes.covered.mean(axis=(0, 2))),
+        "flagged": where_made(outcomes.flagged.mean(axis=0) if gated else np.nan),
+        "width": where_made(outcomes.width.mean(axis=(0, 2))),
+    }
+    return Table(pd.DataFrame(columns), "Modifications" if attempts else "No modification")
+
+
+def replicate_loop(
     sampled: SampledGame,
     population: Population,
     attempts: list[Attempt],
@@ -104,56 +194,34 @@ def replicate(
     replications: int,
     seed: np.random.SeedSequence,
     keep: int,
+    progress: bool,
 ) -> Run:
-    """Run the closed loop ``replications`` times."""
+    """Run the closed loop ``replications`` times, and warn of narrow intervals unless they covered."""
     import pandas as pd
 
+    outcomes, trace = _simulate(sampled, population, attempts, replications, seed, keep, progress)
+    coverage, coverage_mcse = mean_and_mcse(outcomes.covered)
+    # A few replications that all happen to cover show no spread, and prove little all the same.
+    margin = chance_margin(np.hypot(coverage_mcse, 1 / replications), replications)
+    warn_of_intervals([one.update for one in attempts if one.update], (coverage - margin).min(axis=1))
+
     times, parts = sampled.times, segments_of(attempts, len(sampled.times) - 1)
-    check_limit("numbers in one array", replications * (4 * len(parts) + len(attempts)))
-    size, places = batch_size(sampled, population.agents), [one.at for one in attempts]
-    mean_field, kept, traces = np.zeros((len(times), sampled.game.dimension)), [], []
-    for first in range(0, replications, size):
-        child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, first))
-        count = min(size, replications - first)
-        outcomes, trace = closed_loop(sampled, population, attempts, count, child, 0 if first else keep)
-        traces += [trace] * (not first)
-        mean_field += outcomes.mean_field.sum(axis=0) / replications
-        kept.append((outcomes.regret, outcomes.cost, outcomes.squared_error[:, places], *outcomes[-2:]))
-    regret, cost, squared, covered, flagged = (np.concatenate(arrays) for arrays in zip(*kept, strict=True))
-
-    made = np.array([one.update.outcome == MODIFIED for one in attempts], dtype=bool)
-    gated = any(one.update.strategy.gate is not None for one in attempts)
-
-    def where_made(values: Array) -> Array:
-        column = np.full(len(made), np.nan)
-        column[made] = values
-        return column
-
-    mse, mse_mcse = mean_and_mcse(squared)
-    modifications = {
-        "t": times[places],
-        "scheduled": times[[one.due for one in attempts]],
-        "outcome": np.array([one.update.outcome for one in attempts], dtype=object),
-        "state_rmse": np.sqrt(mse),
-        "mcse": mse_mcse / (2 * np.sqrt(np.where(mse > 0, mse, 1.0))),
-        "forecast": where_made(forecast.state_rmse),
-        "coverage": where_made(covered.mean(axis=0)),
-        "flagged": where_made(flagged.mean(axis=0) * (1.0 if gated else np.nan)),
-    }
     segments = {"start": times[[part[0] for part in parts]], "end": times[[part[1] for part in parts]]}
-    segments["regret"], segments["mcse"] = mean_and_mcse(regret)
-    total_regret, total_cost = mean_and_mcse(regret.sum(axis=1)), mean_and_mcse(cost.sum(axis=1))
+    segments["regret"], segments["mcse"] = mean_and_mcse(outcomes.regret)
+    segments["cost"] = outcomes.cost.mean(axis=0)
+    regret, regret_mcse = mean_and_mcse(outcomes.regret.sum(axis=1))
+    cost, cost_mcse = mean_and_mcse(outcomes.cost.sum(axis=1))
     return Run(
         times=times,
-        mean_field=mean_field,
-        equilibrium=sampled.segment.predict(mean_field[0]),
-        regret=float(total_regret[0]),
-        regret_mcse=float(total_regret[1]),
-        cost=float(total_cost[0]),
-        cost_mcse=float(total_cost[1]),
-        modifications=Table(pd.DataFrame(modifications), "Modifications" if attempts else "No modification"),
-        segments=Table(pd.DataFrame(segments | {"cost": cost.mean(axis=0)}), "Segments"),
+        mean_field=outcomes.mean_field,
+        equilibrium=sampled.motion.equilibrium(outcomes.mean_field[0]),
+        regret=float(regret),
+        regret_mcse=float(regret_mcse),
+        cost=float(cost),
+        cost_mcse=float(cost_mcse),
+        modifications=_modifications(attempts, outcomes, forecast),
+        segments=Table(pd.DataFrame(segments), "Segments"),
         forecast=forecast,
-        trace=traces[0],
+        trace=trace,
         replications=replications,
     )

@@ -13,6 +13,7 @@ from ietdmfc.base.arrays import Array, as_times
 from ietdmfc.base.exceptions import IetdmfcWarning, InputError
 from ietdmfc.dynamics.formulas import Formula
 from ietdmfc.dynamics.game.model import Game
+from ietdmfc.dynamics.game.motion import motion_of
 from ietdmfc.dynamics.game.observer import without_beliefs
 from ietdmfc.dynamics.initial import InitialFormulas, checked_covariance
 from ietdmfc.dynamics.sde import LinearSDE
@@ -23,6 +24,8 @@ from ietdmfc.dynamics.state_space import Readout, Start
 from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.scenario.functions import ModelFunction, model_at
+from ietdmfc.scenario.holding import held_stack
+from ietdmfc.scenario.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +48,8 @@ class Family:
         The spread of a game's beliefs, if nobody recorded them.
     repeatedly : bool
         Whether there will be so many calls that compiled code is worth loading.
+    held_on : Schedule, optional
+        The schedule on which a game's agents hold their controls, if they do.
     """
 
     model: Game | LinearSDE
@@ -60,6 +65,7 @@ class Family:
     pooled: bool
     error_cov: Formula | None
     repeatedly: bool
+    held_on: Schedule | None = None
 
     def __call__(self, values: ArrayLike = ()) -> Stack:
         numbers = np.asarray(values, dtype=np.float64)
@@ -79,6 +85,9 @@ class Family:
 
     def transitions(self, values: ArrayLike = ()) -> list[GaussianTransitions]:
         """The transitions of each path at ``values``. Each can give the same model at more times."""
+        if self.held_on is not None and not self.unknowns:
+            assert isinstance(self.model, Game)
+            motion_of(self.model, self.held_on.times(self.model.T), hold=True).warn_if_unstable()
         once = replace(self, repeatedly=False)
         return [
             model.made_by(partial(once._at_times, values, path))
@@ -134,8 +143,12 @@ class Family:
 
     def _game_stack(self, game: Game, named: dict[str, float]) -> Stack:
         n = game.dimension
-        stack = game.stack(self.timeline, self.finite, repeatedly=self.repeatedly)
-        stack = stack.observed(self._readout(named), self._given_start(named, n, 2 * n))
+        if self.held_on is None:
+            stack = game.stack(self.timeline, self.finite, repeatedly=self.repeatedly)
+            stack = stack.observed(self._readout(named))
+        else:
+            stack = held_stack(game, self.held_on, self.timeline, self.sensor, named, self.finite)
+        stack = stack.observed(start=self._given_start(named, n, 2 * n))
         if self.error_cov is not None:
             return without_beliefs(game, stack.pooled(), checked_covariance(self.error_cov, named))
         return stack.pooled() if self.pooled else stack

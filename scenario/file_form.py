@@ -60,7 +60,8 @@ def tables_of(parts: Mapping[str, Any]) -> dict[str, Any]:
 
 def _table(part: Any, keys: tuple[str, ...]) -> dict[str, Any]:
     values = {key: getattr(part, key) for key in keys}
-    return {key: _written(value) for key, value in values.items() if value is not None}
+    # A switch that is off is left out, so that a scenario which does not use it reads as it always did.
+    return {key: _written(value) for key, value in values.items() if value is not None and value is not False}
 
 
 def _written(value: Any) -> Any:

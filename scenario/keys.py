@@ -144,6 +144,7 @@ class _Population(_Keys):
 class _Schedule(_Keys):
     step: Number
     modify_at: Numbers = None
+    hold: Any = False
 
 
 class _Box(_Keys):

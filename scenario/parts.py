@@ -32,6 +32,7 @@ from ietdmfc.scenario.functions import (
     placeholder,
     specimen,
 )
+from ietdmfc.scenario.holding import check_hold
 from ietdmfc.scenario.schedule import Schedule
 
 _OPTIONAL = {
@@ -94,6 +95,9 @@ class ScenarioParts:
         if self.sensor is not None:
             with located("[sensor]"):
                 self.sensor.formulas(self.dimension)
+        if self.hold:
+            with located("[schedule]"):
+                check_hold(self.model, self.require_schedule(), self.sensor_formulas)
         if self.initial is not None:
             with located("[initial]"):
                 self._check_initial(self.initial)
@@ -169,6 +173,11 @@ class ScenarioParts:
     def noisy(self) -> bool:
         """Whether the sensor may have noise, so that two readings at one time can differ."""
         return self.sensor_formulas is not None and not self.sensor_formulas.noise.is_zero
+
+    @property
+    def hold(self) -> bool:
+        """Whether a game's agents hold their controls between the schedule's times."""
+        return self.schedule is not None and self.schedule.hold
 
     @property
     def text_inputs(self) -> tuple[str, ...]:

@@ -209,6 +209,7 @@ class Scenario(ScenarioParts):
             pooled=pooled,
             error_cov=error_cov,
             repeatedly=True,
+            held_on=self.schedule if self.hold else None,
         )
 
     def typical(self) -> tuple[Array, Array, Array | None]:

@@ -1,7 +1,7 @@
-"""Corrections that are linear in the path, and their exact effect on a population's errors.
+"""Corrections that are linear in the readings, and their exact effect on a population's errors.
 
 An agent's error w − z is the mean error ē plus its own spread δ. When all N agents apply one linear rule, ē
-and δ evolve separately, and the variance of ē is of order 1/N.
+and δ evolve separately, and the variance of ē is of order 1/N. The notation is that of `Motion`.
 """
 
 from typing import NamedTuple
@@ -9,76 +9,98 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.base.arrays import Array, symmetric
-from ietdmfc.dynamics.game.segment import Segment
-from ietdmfc.estimation.likelihood.design import Design
+from ietdmfc.dynamics.game.motion import Chain, Motion
+from ietdmfc.estimation.likelihood.factor import Factor
+
+
+class PartCovariance(NamedTuple):
+    """The covariance of ē or of δ, and its covariance ``with_reading``, the noise of the latest reading.
+
+    That reading ends one segment and starts the next, so it enters the estimates of both.
+    """
+
+    cov: Array
+    with_reading: Array
 
 
 class ErrorCovariance(NamedTuple):
     """The covariances of ē and of δ after an unbiased correction, when both have mean zero."""
 
-    mean: Array
-    spread: Array
+    mean: PartCovariance
+    spread: PartCovariance
 
     @property
     def total(self) -> Array:
         """The covariance of one agent's error."""
-        return self.mean + self.spread
+        return self.mean.cov + self.spread.cov
 
     @property
     def prior(self) -> Array:
         """The covariance of θ = (ē, ē + δ)."""
-        return np.block([[self.mean, self.mean], [self.mean, self.total]])
+        mean = self.mean.cov
+        return np.block([[mean, mean], [mean, self.total]])
 
 
-def statistic_gain(segment: Segment, design: Design, knowledge: ErrorCovariance | None) -> Array:
-    """From the score of a path to the correction of the belief at its end, (state, rank).
+class Influence(NamedTuple):
+    """The new ē or δ, as a sum over the old one, the noise of each step and the noise of each reading.
 
-    Without ``knowledge`` this is least squares. With it, it is the posterior mean under that prior.
+    Attributes
+    ----------
+    kept : (state, state)
+    on_steps : (step, state, state)
+    on_readings : (time, state, noise)
     """
-    correction, factor = segment.mean_field.design[-1], design.factor
-    if knowledge is None:
-        return np.asarray(correction @ factor.inverse)
-    seen = factor.root @ knowledge.prior
-    return np.asarray(correction @ np.linalg.solve(seen @ factor.root.T + np.eye(factor.rank), seen).T)
+
+    kept: Array
+    on_steps: Array
+    on_readings: Array
+
+    def covariance(self, step_cov: Array, scale: float, before: PartCovariance | None) -> PartCovariance:
+        """The new covariance, if all noises have ``scale`` times their variance."""
+        cov = scale * (self.on_steps @ step_cov @ self.on_steps.mT).sum(axis=0)
+        cov += scale * (self.on_readings @ self.on_readings.mT).sum(axis=0)
+        if before is not None:
+            cov += self.kept @ (before.cov @ self.kept.T + 2 * before.with_reading @ self.on_readings[0].T)
+        return PartCovariance(symmetric(cov), scale * self.on_readings[-1])
 
 
-def step_gains(design: Design, gain: Array) -> Array:
-    """The same rule as Σ gains[j] r[j], where r[j] is what step j adds to x − w beyond its own flow."""
-    basis = design.factor.basis.reshape(*design.whitener.shape[:2], design.factor.rank)
-    return np.asarray(gain @ basis.mT @ design.whitener)
+def theta_gain(factor: Factor, before: ErrorCovariance | None) -> Array:
+    """From the statistic of a path to the estimate of θ, (parameter, rank).
+
+    Without ``before`` this is least squares. With it, it is the posterior mean under that prior.
+    """
+    if before is None:
+        return factor.inverse
+    seen = factor.root @ before.prior
+    return np.asarray(np.linalg.solve(seen @ factor.root.T + np.eye(factor.rank), seen)).T
 
 
-def spread_after(segment: Segment, gains: Array, before: Array | None, share: float) -> Array:
-    """The covariance of δ after the correction, where ``share`` is 1/N. None: the rule forgets the old δ."""
-    after = (1 - share) * (gains @ segment.cov @ gains.mT).sum(axis=0)
-    if before is not None:
-        flow = segment.mean_field.belief_gain
-        kept = flow[-1] + (gains @ segment.spread_effect @ flow[:-1]).sum(axis=0)
-        after = after + kept @ before @ kept.T
-    return symmetric(after)
+def kept_parts(bias: Array) -> tuple[Array, Array]:
+    """What a rule keeps of the old ē and of the old δ, if its error is ``bias`` θ plus noise."""
+    on_mean_error, on_private_error = np.hsplit(bias, 2)
+    return on_mean_error + on_private_error, on_private_error
 
 
-def covariance_after(
-    segment: Segment,
-    gains: Array,
-    before: ErrorCovariance | None,
-    share: float,
-    mean_cov: Array | None = None,
-) -> ErrorCovariance:
-    """What agents know after the correction. ``share`` is 1/N, and ``mean_cov`` the segment's, if at hand."""
-    spread = spread_after(segment, gains, None if before is None else before.spread, share)
-    if not share:
-        return ErrorCovariance(np.zeros_like(spread), spread)
-    # The mean of r[j] is own_flow ē[j] − ē[j+1]. Going backward, effect[j] is that of ē[j] on the new ē.
-    effect = np.concatenate([gains @ segment.own_flow, np.eye(len(spread))[None]])
-    effect[1:] -= gains
-    # effect[j] += effect[j + 1] @ mean_flow[j], by doubling, since a waiting gate asks at every observation.
-    flows, span = segment.mean_flow, 1
+def _influence(chain: Chain, kept: Array, on_states: Array, on_readings: Array) -> Influence:
+    """Trace a weighted sum of the chain's states and of the readings' noises back to the noises alone."""
+    # effect[j] = on_states[j] + effect[j + 1] @ flow[j], by doubling, which needs no loop over the steps.
+    effect, flows, span = on_states.copy(), chain.flow, 1
     while len(flows):
         effect[:-span] += effect[span:] @ flows
         flows, span = flows[span:] @ flows[:-span], 2 * span
-    noise = segment.mean_cov if mean_cov is None else mean_cov
-    mean = share * (effect[1:] @ noise @ effect[1:].mT).sum(axis=0)
-    if before is not None:
-        mean = mean + effect[0] @ before.mean @ effect[0].T
-    return ErrorCovariance(symmetric(mean), spread)
+    on_readings[:-1] += effect[1:] @ chain.kick
+    return Influence(kept, effect[1:], on_readings)
+
+
+def spread_influence(motion: Motion, weights: Array, kept: Array) -> Influence:
+    """That on δ of the rule with these ``weights`` (time, state, reading) on an agent's readings."""
+    H, _, noise = motion.readout
+    return _influence(motion.own, kept, weights @ H, weights @ noise)
+
+
+def mean_influence(motion: Motion, weights: Array, kept: Array) -> Influence:
+    """That on ē of the same rule. Noise that raises ē lowers the mean field, and so all the readings."""
+    H, _, noise = motion.readout
+    on_states = -weights @ H
+    on_states[-1] += np.eye(motion.dimension)
+    return _influence(motion.mean, kept, on_states, weights @ noise)

@@ -1,5 +1,7 @@
 """The conditions that an agent sets on a modification."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +32,14 @@ class Gate:
         A factor on the agent's standard errors and intervals, or a coverage study of the same game, which
         holds a factor for each segment of its scenario's schedule. Except with ``"carry"``, it multiplies
         those for N → ∞, and so takes the place of the exact ones.
+
+    Examples
+    --------
+    The paper's first modification, due at t = 0.1, waits until its standard error is 0.5.
+
+    >>> import ietdmfc as mf
+    >>> mf.forecast(mf.example("paper"), gate=mf.Gate(std_error=0.5)).modify_at
+    (0.2, 1.0)
     """
 
     std_error: ArrayLike | None = None

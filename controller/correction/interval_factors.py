@@ -8,11 +8,25 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import TIME_ROUNDING
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.dynamics.game.model import COEFFICIENTS, Game
+from ietdmfc.dynamics.sensor import SensorFormulas
+from ietdmfc.scenario.holding import readout_at
 from ietdmfc.scenario.scenario import Scenario
+
+
+def _same(theirs: ArrayLike, ours: ArrayLike) -> bool:
+    return np.shape(theirs) == np.shape(ours) and np.allclose(theirs, ours, rtol=1e-9, atol=0)
+
+
+def _other(what: str) -> InputError:
+    return InputError(
+        f"The coverage study is of {what}, so its factors do not apply. "
+        "Run the study on this game, or give the calibration as a number."
+    )
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,17 @@ class Calibration:
 
     otherwise: float = 1.0
     measured: tuple[tuple[float, float, float], ...] = ()
+    studied: Scenario | None = None
+
+    def check_device(self, sensor: SensorFormulas | None, hold: bool) -> None:
+        """Refuse factors that were measured behind another ``sensor``, or with another ``hold``."""
+        if self.studied is None:
+            return
+        times = self.studied.times
+        theirs, ours = readout_at(self.studied.sensor_formulas, times), readout_at(sensor, times)
+        same_sensor = (theirs is None) == (ours is None) and all(map(_same, theirs or (), ours or ()))
+        if not same_sensor or self.studied.hold != hold:
+            raise _other("a game with another hold" if same_sensor else "a game with another sensor")
 
     def _find(self, start: float, end: float) -> list[float]:
         slack = TIME_ROUNDING * end
@@ -59,12 +84,8 @@ class CoverageStudy(Protocol):
 def read_calibration(study: CoverageStudy, game: Game, level: float, agents: int | None) -> Calibration:
     """The factors of a coverage ``study``, which must be of this ``game``."""
     scenario, measured = study.measured_factors(level, agents)
-    studied = scenario.require_game()
+    studied = scenario.at_truth("A calibration")
     for name in ("T", *COEFFICIENTS):
-        theirs, ours = getattr(studied, name), getattr(game, name)
-        if np.shape(theirs) != np.shape(ours) or not np.allclose(theirs, ours, rtol=1e-9, atol=0):
-            raise InputError(
-                f"The coverage study is of a game with another {name}, so its factors do not apply. "
-                "Run the study on this game, or give the calibration as a number."
-            )
-    return Calibration(max(1.0, *(factor for _, _, factor in measured)), measured)
+        if not _same(getattr(studied.model, name), getattr(game, name)):
+            raise _other(f"a game with another {name}")
+    return Calibration(max(1.0, *(factor for _, _, factor in measured)), measured, studied)

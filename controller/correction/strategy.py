@@ -12,6 +12,8 @@ from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 ESTIMATORS = ("mle", "wls", "bayes", "carry")
+# The outcomes of an attempt to modify.
+MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,11 @@ class Strategy:
     def calibrated(self) -> bool:
         """Whether a calibration was given. It is a factor on the limit's intervals, except with "carry"."""
         return self.gate is not None and self.gate.calibration is not None
+
+    @property
+    def states_exact(self) -> bool:
+        """Whether agents state the exact standard error, before any calibration, or that for N → ∞."""
+        return self.estimator == "carry" or (self.agents is not None and not self.calibrated)
 
     @property
     def patient(self) -> bool:

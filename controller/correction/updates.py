@@ -5,23 +5,31 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ietdmfc.base.arrays import Array, Mask, as_floats
-from ietdmfc.base.exceptions import InputError, ModelWarning, NumericalError, warn
-from ietdmfc.controller.correction.gains import ErrorCovariance, covariance_after, statistic_gain, step_gains
+from ietdmfc.base.exceptions import InputError, NumericalError
+from ietdmfc.controller.correction.gains import (
+    ErrorCovariance,
+    Influence,
+    PartCovariance,
+    kept_parts,
+    mean_influence,
+    spread_influence,
+    theta_gain,
+)
 from ietdmfc.controller.correction.gate import admits, flags
-from ietdmfc.controller.correction.strategy import Strategy
+from ietdmfc.controller.correction.strategy import IMPRECISE, MODIFIED, UNIDENTIFIED, Strategy
 from ietdmfc.diagnostics.estimands import combined
-from ietdmfc.dynamics.game.segment import Segment
+from ietdmfc.dynamics.game.motion import Motion
 from ietdmfc.dynamics.integrators.steps import transform
+from ietdmfc.dynamics.state_space import Affine
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.estimation.likelihood.samples import likelihoods
 from ietdmfc.estimation.mle.maximiser import check_resolved
 
-MODIFIED, UNIDENTIFIED, IMPRECISE = "modified", "unidentified", "imprecise"
 # The noise of the mean field takes it this many standard deviations beyond what Λ allows once in 1e9 times.
 BEYOND = 6.0
 # A standard error below this share of the exact one is warned of: a 95% interval then covers 92% at most.
@@ -39,37 +47,76 @@ class Correction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """A modification at the end of ``segment``, by agents that brought ``before`` into it.
+    """A modification at the end of ``motion``, by agents that brought ``before`` into it.
 
     All but `correct` is known before any data are seen, and so is the same for every agent.
-    ``mean_cov`` is the segment's, from a caller that updates the same steps again and again.
     """
 
     strategy: Strategy
-    segment: Segment
+    motion: Motion
     before: ErrorCovariance | None
-    mean_cov: Array | None = None
 
     @cached_property
     def model(self) -> GaussianTransitions:
-        """The law of a path over the segment."""
-        return self.segment.transitions()
+        """The law of an agent's readings over the segment."""
+        return self.motion.transitions()
+
+    @cached_property
+    def _at_end(self) -> Affine:
+        """The mean field at the last time (44)."""
+        assert self.model.mean_field is not None
+        return Affine(*(part[-1] for part in self.model.mean_field))
+
+    @property
+    def correction(self) -> Array:
+        """J (44), from θ to what it adds to the mean field at the end."""
+        return self._at_end.design
+
+    @cached_property
+    def theta_gain(self) -> Array:
+        """From a path's statistic to the linear estimate of θ."""
+        return theta_gain(design_of(self.model).factor, self.before)
 
     @cached_property
     def gain(self) -> Array:
-        """From a path's score to the correction of the belief."""
-        return statistic_gain(self.segment, design_of(self.model), self.before)
+        """From a path's statistic to the linear correction of the belief."""
+        return np.asarray(self.correction @ self.theta_gain)
 
     @cached_property
-    def step_gains(self) -> Array:
-        """From each step's innovation to the correction of the belief."""
-        return step_gains(design_of(self.model), self.gain)
+    def _weights(self) -> Array:
+        """From each reading to the linear correction of the belief, (time, state, reading)."""
+        return np.asarray(self.gain @ design_of(self.model).path_weights.mT)
+
+    @cached_property
+    def _kept(self) -> tuple[Array, Array]:
+        """What the linear correction keeps of the old ē and δ. Least squares keeps nothing."""
+        bias = self.gain @ design_of(self.model).factor.root - self.correction
+        return kept_parts(np.zeros_like(bias) if self.before is None else bias)
+
+    @property
+    def kept_mean(self) -> Array:
+        """What the linear correction keeps of the old mean error."""
+        return self._kept[0]
+
+    @cached_property
+    def on_mean(self) -> Influence:
+        """What makes up the mean error after the linear correction."""
+        return mean_influence(self.motion, self._weights, self.kept_mean)
+
+    @cached_property
+    def on_spread(self) -> Influence:
+        """What makes up the spread of beliefs after the linear correction."""
+        return spread_influence(self.motion, self._weights, self._kept[1])
 
     @cached_property
     def _errors(self) -> ErrorCovariance:
         """The exact covariances of the linear estimate's error."""
-        return covariance_after(
-            self.segment, self.step_gains, self.before, self.strategy.share, self.mean_cov
+        motion, share, before = self.motion, self.strategy.share, self.before
+        spread = self.on_spread.covariance(motion.own.cov, 1 - share, before and before.spread)
+        if not share:
+            return ErrorCovariance(PartCovariance(*map(np.zeros_like, spread)), spread)
+        return ErrorCovariance(
+            self.on_mean.covariance(motion.mean.cov, share, before and before.mean), spread
         )
 
     @property
@@ -93,19 +140,16 @@ class Update:
 
         It is divided by the calibration, which multiplies the finished intervals.
         """
-        idle = np.zeros_like(self.step_gains)
-        noise = covariance_after(self.segment, idle, None, self.strategy.share, self.mean_cov).mean
-        return np.sqrt(np.diagonal(noise)) / self.factor
-
-    @property
-    def _correction(self) -> Array:
-        """J (44), from θ to the mean field less the prediction at the end."""
-        return np.asarray(self.segment.mean_field.design[-1])
+        motion, share = self.motion, self.strategy.share
+        if not share:
+            return np.zeros(motion.dimension)
+        uncorrected = mean_influence(motion, np.zeros_like(self._weights), self.kept_mean)
+        return np.sqrt(np.diagonal(uncorrected.covariance(motion.mean.cov, share, None).cov)) / self.factor
 
     @property
     def span(self) -> tuple[float, float]:
         """The first and the last time of the segment."""
-        return float(self.segment.times[0]), float(self.segment.times[-1])
+        return float(self.motion.times[0]), float(self.motion.times[-1])
 
     @cached_property
     def factor(self) -> float:
@@ -115,9 +159,7 @@ class Update:
     @cached_property
     def std_error(self) -> Array:
         """The stated standard errors of the linear estimate of the mean field: exact, or else calibrated."""
-        if self.strategy.share and not self.strategy.calibrated:
-            return self._exact_error
-        return self.factor * self._model_error
+        return self.factor * (self._exact_error if self.strategy.states_exact else self._model_error)
 
     @property
     def error_ratio(self) -> float:
@@ -131,24 +173,20 @@ class Update:
     @cached_property
     def outcome(self) -> str:
         """Whether the modification is made, or why not."""
-        if len(self.segment.times) == 1:
+        if len(self.motion.times) == 1:
             return UNIDENTIFIED
-        if self.before is None and not design_of(self.model).factor.estimable(self._correction).all():
+        if self.before is None and not design_of(self.model).factor.estimable(self.correction).all():
             return UNIDENTIFIED
         gate = self.strategy.gate
-        if gate is None:
-            return MODIFIED
-        # The spread of the estimates is quick to find, and is enough to rule out most of a wait.
-        spread = self.factor * np.sqrt(1 - self.strategy.share) * self._model_error
-        return MODIFIED if admits(gate, spread) and admits(gate, self.std_error) else IMPRECISE
+        return MODIFIED if gate is None or admits(gate, self.std_error) else IMPRECISE
 
     def predict(self, beliefs: Array) -> Array:
-        """The predictions (agent, state) at the end, from the beliefs at the start."""
-        offset, flow, _ = self.segment.mean_field
-        return np.asarray(transform(flow[-1], beliefs.T) + offset[-1, :, None]).T
+        """The mean field (agent, state) at the end, if each agent's belief at the start was right."""
+        offset, flow, _ = self._at_end
+        return np.asarray(transform(flow, beliefs.T) + offset[:, None]).T
 
     def correct(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> Correction:
-        """Estimate the mean field (44) from each agent's own path (agent, time, state) and belief."""
+        """Estimate the mean field (44) from each agent's readings (agent, time, reading) and belief."""
         strategy, flagged = self.strategy, np.zeros(len(paths), dtype=bool)
         if strategy.gate is not None:
             flagged = flags(strategy.gate, next(likelihoods(self.model, paths, beliefs))[1])
@@ -173,7 +211,7 @@ class Update:
 
     def _by_projection(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The maximiser over Λ (43) and its envelope interval, if possible without the cost of a `Fit`."""
-        design, error_set, correction = design_of(self.model), self.strategy.error_set, self._correction
+        design, error_set, correction = design_of(self.model), self.strategy.error_set, self.correction
         assert error_set is not None
         theta, prediction = design.factor.inverse @ design.statistic(paths, beliefs).T, self.predict(beliefs)
         if design.factor.identified.all():
@@ -200,7 +238,7 @@ class Update:
         return np.asarray(np.array([-1, 1])[:, None, None] * quantile * np.sqrt(variance))
 
     def _by_estimator(self, paths: Array, beliefs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        estimator, correction = self.strategy.estimator, self._correction
+        estimator, correction = self.strategy.estimator, self.correction
         result: Any
         if callable(estimator):
             # The arrays are the population's own, and a user's function may write into what it is given.
@@ -217,7 +255,7 @@ class Update:
             ends = np.full((*beliefs.shape, 2), np.nan)
         if not np.isfinite(estimate).all():
             raise NumericalError(
-                f"The estimator gave no finite mean field for some agent at t = {self.segment.times[-1]:g}, "
+                f"The estimator gave no finite mean field for some agent at t = {self.motion.times[-1]:g}, "
                 "although the observations identify it. Mend the estimator."
             )
         return estimate, np.moveaxis(ends, -1, 0)
@@ -230,26 +268,3 @@ def _returned(what: str, value: object, shape: tuple[int, ...]) -> Array:
             f"The estimator's {what} must have shape {shape}, with one row for each agent; got {array.shape}."
         )
     return array
-
-
-def check_intervals(updates: list[Update]) -> None:
-    """Warn if the intervals of these modifications rest on a borrowed factor, or are clearly too narrow."""
-    for update in updates:
-        update.strategy.calibration.check(*update.span)
-    worst = min(updates, key=lambda update: update.error_ratio, default=None)
-    if worst is None or worst.error_ratio >= TOO_SMALL:
-        return
-    strategy, (start, end) = worst.strategy, worst.span
-    coverage = 2 * ndtr(worst.error_ratio * ndtri((1 + strategy.level) / 2)) - 1
-    remedy = (
-        "An estimator that is a function gets the likelihood for N → ∞. Name a built-in estimator, or give "
-        "the gate a calibration that is large enough."
-        if callable(strategy.estimator)
-        else "Leave the calibration out, and the exact standard error is used."
-    )
-    warn(
-        f"On the segment from t = {start:g} to {end:g} the standard error of the mean field is too small for "
-        f"N = {strategy.agents}: it is {worst.error_ratio:.2g} of the exact one of the linear estimate, "
-        f"whose {100 * strategy.level:g}% interval would then cover about {coverage:.0%}. {remedy}",
-        ModelWarning,
-    )

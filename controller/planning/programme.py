@@ -4,83 +4,42 @@ In the limit the first modification removes the mean error. What follows costs �
 where V is the covariance of the estimate that starts it and Γ prices a spread of beliefs over it. For the
 paper's estimator V depends on the previous modification time; with carried information, on the first. So the
 state of the programme is a pair of times, and K modifications on M times take at most K M³ / 6 additions.
+
+Under a hold, and for carried information behind a sensor, the regret is not quite such a sum. The programme
+then gives the start of a local search on the exact forecast.
 """
 
-from functools import partial
+from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, Index, Mask, correlation, symmetric
+from ietdmfc.base.arrays import Array, Index, Mask
 from ietdmfc.base.exceptions import InputError, NotIdentifiedError
 from ietdmfc.base.limits import check_limit
-from ietdmfc.controller.forecast import RunningRegret
-from ietdmfc.controller.regret.forms import SampledGame
+from ietdmfc.controller.correction.attempts import attempt_modifications
+from ietdmfc.controller.correction.strategy import Strategy
+from ietdmfc.controller.forecast import expect
+from ietdmfc.controller.planning.pairs import estimate_covs, spread_prices
+from ietdmfc.controller.planning.search import Indices, descend
+from ietdmfc.controller.propagation import MeanPart
+from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.dynamics.game.motion import Motion
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.dynamics.integrators.steps import transform
-from ietdmfc.estimation.likelihood.design import design_of
 
 # Up to this many steps every time is a candidate. A finer grid is thinned, then searched near the best times.
 MOST_CANDIDATES = 1000
-# Information is the square of a design, so its rank shows at the square root of the precision.
-SEEN = 1e-13
+# Behind a sensor or under a hold, each candidate needs a filter of its own.
+MOST_FILTERED = 200
 
 
-def _estimate_cov(information: Array, target: Array) -> Array:
-    """The covariance of the least-squares estimate of ``target`` θ, or NaN where that is not estimable."""
-    unitless, scale = correlation(information)
-    values, vectors = np.linalg.eigh(unitless)
-    loads = target / np.where(scale > 0, scale, 1.0)[..., None, :] @ vectors
-    seen = (values > SEEN)[..., None, :]
-    lost = (np.abs(loads * ~seen).max(axis=-1) > 1e-6 * np.abs(loads).max(axis=-1)).any(axis=-1)
-    cov = loads * seen / np.maximum(values, SEEN)[..., None, :] @ loads.mT
-    return np.where(lost[:, None, None], np.nan, cov)
-
-
-def _pairs(sampled: SampledGame, places: Index, carry: bool) -> tuple[Array, Array]:
-    """V[a, b] and Γ[a, b], flattened, for candidates a < b. With ``carry``, V's a is the first one made."""
-    segment, n, count = sampled.segment, sampled.game.dimension, len(places)
-    whitener = design_of(segment.transitions()).whitener
-    on_mean, on_spread = whitener @ segment.mean_effect, whitener @ segment.spread_effect
-    covs, prices = np.full((count, count, n, n), np.nan), np.zeros((count, count, n, n))
-    mean_flow, spread_flow = np.tile(np.eye(n), (2, count, 1, 1))
-    information, price, carried = (
-        np.zeros((count, 2 * n, 2 * n)),
-        np.zeros((count, n, n)),
-        np.zeros((count, n, n)),
-    )
-    for b in range(1, count):
-        # With carried information only the segment from time 0 is fitted on its own.
-        fitted = 1 if carry else b
-        for j in range(places[b - 1], places[b]):
-            rows = np.concatenate(
-                [on_mean[j] @ mean_flow[:fitted], on_spread[j] @ spread_flow[:fitted]], axis=-1
-            )
-            information[:fitted] += rows.mT @ rows
-            price[:b] += spread_flow[:b].mT @ sampled.regret.gram[j, :n, :n] @ spread_flow[:b] / 2
-            mean_flow[:fitted] = segment.mean_flow[j] @ mean_flow[:fitted]
-            spread_flow[:b] = segment.belief_flow[j] @ spread_flow[:b]
-            if carry:
-                # The Kalman update, in the form that subtracts nothing.
-                updated = np.linalg.solve(
-                    np.eye(n) + carried[:b] @ on_spread[j].T @ on_spread[j], carried[:b]
-                )
-                carried[:b] = segment.belief_flow[j] @ symmetric(updated) @ segment.belief_flow[j].T
-        prices[:b, b] = price[:b]
-        target = np.concatenate([mean_flow[:fitted], spread_flow[:fitted]], axis=-1)
-        covs[:fitted, b] = _estimate_cov(information[:fitted], target)
-        if carry:
-            carried[b] = np.nan_to_num(covs[0, b])
-            covs[1 : b + 1, b] = np.where(np.isnan(covs[0, 1 : b + 1]), np.nan, carried[1 : b + 1])
-    return covs.reshape(count, count, -1), prices.reshape(count, count, -1)
-
-
-def _first_losses(sampled: SampledGame, error_mean: Array) -> Array:
+def _first_losses(sampled: SampledGame, population: Population) -> Array:
     """The regret that the mean error causes if the first modification comes at each time."""
-    errors = sampled.segment.mean_error_flow @ error_mean[:, None]
-    running, losses = RunningRegret(sampled, 1), np.zeros(len(errors))
-    for j in range(len(errors) - 1):
-        running.step(j, errors[j])
-        losses[j + 1] = running.regret(sampled.gap[j + 1] @ errors[j + 1])
+    mean, losses = MeanPart(sampled, population, 0.0), np.zeros(len(sampled.times))
+    for j in range(len(losses) - 1):
+        mean.step(j)
+        losses[j + 1] = mean.regret(sampled.gap[j + 1] @ mean.error)
     return losses
 
 
@@ -101,6 +60,7 @@ def _latest_first(opening: Array, covs: Array, prices: Array, usable: Mask, modi
 
 def _search(
     sampled: SampledGame,
+    motion: Motion,
     first_losses: Array,
     error_cov: Array,
     modifications: int,
@@ -108,7 +68,9 @@ def _search(
     places: Index,
 ) -> tuple[Index, float]:
     """The best times among ``places``, which run from the first time index to the last, and their regret."""
-    count, (covs, prices) = len(places), _pairs(sampled, places, carry)
+    count = len(places)
+    covs = estimate_covs(motion, places, carry).reshape(count, count, -1)
+    prices = spread_prices(sampled, places).reshape(count, count, -1)
     usable, covs = ~np.isnan(covs[..., 0]), np.nan_to_num(covs, copy=False)
     opening = first_losses[places] + prices[0] @ error_cov.ravel()
 
@@ -146,8 +108,8 @@ def _search(
     return places[chosen[::-1]], float(final.min())
 
 
-def best_times(sampled: SampledGame, population: Population, modifications: int, carry: bool) -> Index:
-    """The time indices of the best ``modifications``, with or without carried information."""
+def _programme(sampled: SampledGame, population: Population, modifications: int, carry: bool) -> Index:
+    """The best indices, with the precision of the real estimates and the prices of continuous feedback."""
     steps, n = len(sampled.times) - 1, sampled.game.dimension
     if modifications >= steps:
         raise InputError(
@@ -156,10 +118,12 @@ def best_times(sampled: SampledGame, population: Population, modifications: int,
     if not modifications:
         return np.empty(0, dtype=np.intp)
     # The tables of pairs grow with n², so a large state has fewer candidates.
-    most = max(min(MOST_CANDIDATES, 2 * MOST_CANDIDATES // n), 4 * modifications)
+    most = MOST_CANDIDATES if sampled.motion.is_ideal else MOST_FILTERED
+    most = max(min(most, 2 * MOST_CANDIDATES // n), 4 * modifications)
     check_limit("numbers in one array", min(steps, most) ** 2 * max(modifications, n**2), "Ask for fewer.")
-    _, _, error_mean, error_cov = population.moments(n)
-    search = partial(_search, sampled, _first_losses(sampled, error_mean), error_cov, modifications, carry)
+    priced, error_cov = sampled.without_hold(), population.moments(n).error_cov
+    losses = _first_losses(priced, population)
+    search = partial(_search, priced, sampled.motion, losses, error_cov, modifications, carry)
     if steps <= most:
         return search(np.arange(steps + 1))[0]
 
@@ -176,3 +140,23 @@ def best_times(sampled: SampledGame, population: Population, modifications: int,
             if stride == 1:
                 return chosen
             stride = max(stride // side, 1)
+
+
+def best_times(sampled: SampledGame, population: Population, modifications: int, carry: bool) -> Index:
+    """The time indices of the best ``modifications``, with or without carried information."""
+    chosen, motion = _programme(sampled, population, modifications, carry), sampled.motion
+    if motion.held is None and not (carry and motion.sensor is not None):
+        return chosen
+    strategy = Strategy(sampled.game, "carry" if carry else "wls")
+
+    @cache
+    def regret(indices: Indices) -> float:
+        attempts = attempt_modifications(strategy, sampled, np.array(indices, dtype=np.intp))
+        if any(attempt.update is None for attempt in attempts):
+            return np.inf
+        return expect(sampled, population, attempts, None).regret
+
+    def judge(schedules: Sequence[Indices]) -> Indices:
+        return min(schedules, key=regret)
+
+    return np.array(descend(tuple(chosen.tolist()), len(sampled.times) - 1, judge), dtype=np.intp)

@@ -3,7 +3,7 @@
 Over a step the noise adds η ~ N(0, Σ/N) to the mean error ē. Given η, the expected path of ē has the extra
 drift D Dᵀ Φᵀ p, where p = Σ⁻¹ η and Φ is the flow of ē to the end of the step. That path is priced like any
 other, as a quadratic form. What is left of the noise is a Gaussian bridge, independent of all that is
-observed and so of every strategy, and it adds a constant. The notation is that of `forms`.
+observed and so of every strategy, and it adds a constant. The notation is that of `systems`.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ import numpy as np
 from ietdmfc.base.arrays import Array, correlation
 from ietdmfc.base.limits import check_limit
 from ietdmfc.controller.regret.cells import cut
+from ietdmfc.controller.regret.systems import System
 from ietdmfc.dynamics.game.model import Game
-from ietdmfc.dynamics.game.segment import Segment
 
 # With cells of this many time scales, and this many cells at least, Runge–Kutta is exact to about 1e-6.
 CELL, FEWEST = 0.05, 64
@@ -23,12 +23,12 @@ UNREACHED = 1e-12
 
 
 class Bridges(NamedTuple):
-    """What the noise adds to twice the regret of each step: 2 (ē, γ)ᵀ cross η + ηᵀ square η + rest / N.
+    """What the noise adds to twice the regret of each step: 2 (means, γ)ᵀ cross η + ηᵀ square η + rest / N.
 
     Attributes
     ----------
-    cross : (step, 2 state, state)
-        With ē at the start of the step and γ at its end.
+    cross : (step, size, state)
+        With the means at the start of the step and γ at its end.
     square : (step, state, state)
     rest : (step,)
         From the bridges of this step and of all later ones, which γ foresees.
@@ -43,7 +43,7 @@ class Bridges(NamedTuple):
 
 
 class _Remainder(NamedTuple):
-    """The part of each step after the time t. Here v is ē at t, γ at the end of the step, and p."""
+    """The part of each step after the time t. Here v is the means at t, γ at the end of the step, and p."""
 
     flow: Array  # Φ
     back: Array  # from v to γ at t
@@ -55,49 +55,66 @@ class _Remainder(NamedTuple):
         return _Remainder(*(value + length * slope for value, slope in zip(self, rate, strict=True)))
 
 
-def _rate(game: Game, times: Array, now: _Remainder) -> _Remainder:
-    """How fast the remainder grows as t moves back."""
-    n, noise, S = game.dimension, game.D @ game.D.T, game.solution.S * game.solution.gap.any()
-    M_x, _, minus_L1, _, M1 = np.split(game.solution.drifts(times)[..., :-1], 5, axis=-1)
-    drift = np.concatenate([M1, np.zeros_like(M1), noise @ now.flow.mT], axis=-1)
-    weight, own = S.T @ game.R @ S, now.back[..., :n]
-    back = M_x.mT @ now.back + own @ drift
-    back[..., :n] -= game.riccati(times)[0] @ minus_L1 + game.Q @ game.Gamma
-    gram, cov = now.gram[..., :n] @ drift, now.cov @ M_x
+def _rate(noise: Array, drift: Array, weight: Array, now: _Remainder) -> _Remainder:
+    """How fast the remainder grows as t moves back, where the system has this ``drift`` and ``weight``."""
+    n = len(noise)
+    means, costate = slice(-n), slice(-n, None)
+    size = drift.shape[-1] - n
+    moving = np.zeros((len(drift), size, size + 2 * n))
+    moving[..., :size] = drift[:, means, means]
+    moving[:, :n, -n:] = noise @ now.flow.mT
+    decay, own = -drift[:, costate, costate], now.back[..., :n]
+
+    back = decay @ now.back + now.back[..., :size] @ moving
+    back[..., :size] -= drift[:, costate, means]
+    # Half of the rate of the form. The other half is its transpose.
+    half = now.gram[..., :size] @ moving + now.back.mT @ (weight[:, costate, costate] @ now.back / 2)
+    half[:, :size] += weight[:, means, costate] @ now.back
+    half[:, :size, :size] += weight[:, means, means] / 2
+    cov = decay @ now.cov
+    loss = weight[:, costate, costate] * now.cov + noise * now.gram[:, :n, :n]
     return _Remainder(
-        flow=now.flow @ M1,
+        flow=now.flow @ drift[:, :n, :n],
         back=back,
-        gram=gram + gram.mT + now.back.mT @ weight @ now.back,
+        gram=half + half.mT,
         cov=cov + cov.mT + own @ noise @ own.mT,
-        loss=(weight * now.cov + noise * now.gram[:, :n, :n]).sum(axis=(1, 2), keepdims=True),
+        loss=loss.sum(axis=(1, 2), keepdims=True),
     )
 
 
-def _sweep(game: Game, times: Array) -> _Remainder:
+def _sweep(game: Game, times: Array, system: System) -> _Remainder:
     """Integrate all steps together, each from its end to its start."""
-    n, steps = game.dimension, len(times) - 1
-    check_limit("numbers in one array", 90 * steps * n**2)
+    n, steps, noise = game.dimension, len(times) - 1, game.D @ game.D.T
+    size = system(times[:1], np.arange(1))[0].shape[-1] + n
+    check_limit("numbers in one array", 10 * steps * size**2)
     edges, counts = cut(game, times, min(CELL, np.ptp(game.solution.ticks(times)) / FEWEST))
-    final = np.eye(n), np.eye(n, 3 * n, n), np.zeros((3 * n, 3 * n)), np.zeros((n, n)), np.zeros((1, 1))
+    final = (
+        np.eye(n),
+        np.eye(n, size, size - 2 * n),
+        np.zeros((size, size)),
+        np.zeros((n, n)),
+        np.zeros((1, 1)),
+    )
     whole, ends = _Remainder(*(np.tile(part, (steps, 1, 1)) for part in final)), np.cumsum(counts)
     for done in range(counts.max()):
         live = np.flatnonzero(counts > done)
         start, end = edges[ends[live] - done - 1], edges[ends[live] - done]
         length, now = (end - start)[:, None, None], _Remainder(*(part[live] for part in whole))
-        first = _rate(game, end, now)
-        second = _rate(game, (start + end) / 2, now.moved(length / 2, first))
-        third = _rate(game, (start + end) / 2, now.moved(length / 2, second))
-        fourth = _rate(game, start, now.moved(length, third))
+        early, middle, late = zip(*system(np.linspace(start, end, 3), live), strict=True)
+        first = _rate(noise, late[0], late[1], now)
+        second = _rate(noise, middle[0], middle[1], now.moved(length / 2, first))
+        third = _rate(noise, middle[0], middle[1], now.moved(length / 2, second))
+        fourth = _rate(noise, early[0], early[1], now.moved(length, third))
         for part, a, b, c, d in zip(whole, first, second, third, fourth, strict=True):
             part[live] += (a + 2 * b + 2 * c + d) * length / 6
     return whole
 
 
-def bridges(game: Game, segment: Segment) -> Bridges:
-    """The forms for each step of ``segment``, which runs to the horizon."""
-    n, (_, back, gram, cov, loss) = game.dimension, _sweep(game, segment.times)
-    costate, p = slice(n, 2 * n), slice(2 * n, None)
-    unitless, scale = correlation(segment.mean_cov)
+def bridges(game: Game, times: Array, system: System, mean_cov: Array) -> Bridges:
+    """The forms of the mean regret's ``system`` on ``times``, which run to the horizon."""
+    n, (_, back, gram, cov, loss) = game.dimension, _sweep(game, times, system)
+    costate, p = slice(-2 * n, -n), slice(-n, None)
+    unitless, scale = correlation(mean_cov)
     scale = np.where(scale > 0, scale, np.inf)
     inverse = np.linalg.pinv(unitless, UNREACHED, hermitian=True) / scale[:, None] / scale[..., None]
 
@@ -107,6 +124,4 @@ def bridges(game: Game, segment: Segment) -> Bridges:
     for j in range(len(cov) - 1, 0, -1):
         later[j - 1] = unexplained[j] + back[j, :, costate] @ later[j] @ back[j, :, costate].T
     rest = loss[:, 0, 0] + (gram[:, costate, costate] * later - gram[:, p, p] * inverse).sum(axis=(1, 2))
-    return Bridges(
-        gram[:, : 2 * n, p] @ inverse, inverse @ gram[:, p, p] @ inverse, rest, back[..., p] @ inverse
-    )
+    return Bridges(gram[:, :-n, p] @ inverse, inverse @ gram[:, p, p] @ inverse, rest, back[..., p] @ inverse)

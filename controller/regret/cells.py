@@ -10,12 +10,12 @@ from ietdmfc.base.limits import check_limit
 from ietdmfc.dynamics.game.model import Game
 
 
-def cut(game: Game, times: Array, length: float) -> tuple[Array, Index]:
-    """Edges that divide each step into cells of at most ``length`` time scales, and each step's count."""
+def cut(game: Game, times: Array, length: float, least: int = 1) -> tuple[Array, Index]:
+    """Edges that cut each step into cells of at most ``length`` time scales, and each step's count."""
     solution = game.solution
     ticks = solution.ticks(times)
     check_limit("steps", np.ptp(ticks) / length, "The game is too stiff to control: lower its largest rates.")
-    counts = np.maximum(np.ceil(np.diff(ticks) / length), 1).astype(np.intp)
+    counts = np.maximum(np.ceil(np.diff(ticks) / length), least).astype(np.intp)
     firsts = np.r_[0, np.cumsum(counts)]
     cuts = np.interp(
         np.interp(np.arange(firsts[-1] + 1), firsts, ticks), solution.clock, solution.panels.edges

@@ -9,69 +9,82 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.base.arrays import Array
-from ietdmfc.controller.regret.forms import SampledGame
+from ietdmfc.controller.regret.forms import Forms
+from ietdmfc.controller.sampled import SampledGame
 
 
 class Moments(NamedTuple):
-    """Populations at each time, just after any modification then. The axes start with (time, replication).
+    """Populations at each time, just after any modification then, in the notation of `SampledGame`.
 
     Attributes
     ----------
-    mean_error, prediction : (time, replication, state)
-        ē and w̄.
+    mean_error, prediction, reading_noise : (time, replication, coordinate)
+        ē, w̄ and ε̄.
     jump : (time, replication, state)
         What a modification added to w̄.
-    scatter : (time, replication, 2 state, 2 state)
-        The mean over agents of (y, δ)(y, δ)ᵀ.
+    step_noise : (step, replication, state)
+        What the noise of each step added to ē.
+    scatter : (time, replication, deviation, deviation)
+        The mean over agents of the outer product of (δ, y), followed by ε under a hold.
     """
 
     mean_error: Array
     prediction: Array
+    reading_noise: Array
     jump: Array
+    step_noise: Array
     scatter: Array
-
-    @property
-    def spread(self) -> Array:
-        """The covariance of δ over agents."""
-        n = self.jump.shape[-1]
-        return self.scatter[..., n:, n:]
 
     @property
     def squared_error(self) -> Array:
         """The mean over agents of ‖w − z‖², (time, replication)."""
-        return np.asarray((self.mean_error**2).sum(axis=-1) + np.trace(self.spread, axis1=-2, axis2=-1))
+        n = self.jump.shape[-1]
+        spread = np.trace(self.scatter[..., :n, :n], axis1=-2, axis2=-1)
+        return np.asarray((self.mean_error**2).sum(axis=-1) + spread)
+
+    def means(self, centre: Array) -> Array:
+        """(ē, w̄ − c, 1, ε̄), where c is ``centre``."""
+        one = np.ones_like(self.jump[..., :1])
+        return np.concatenate(
+            [self.mean_error, self.prediction - centre[:, None], one, self.reading_noise], -1
+        )
 
 
 def _form(matrices: Array, vectors: Array) -> Array:
-    return np.asarray(((vectors @ matrices) * vectors).sum(axis=-1))
+    leading = vectors[..., : matrices.shape[-1]]
+    return np.asarray(((leading @ matrices) * leading).sum(axis=-1))
+
+
+def _of_deviations(forms: Forms, moments: Moments, agents: int) -> Array:
+    size = forms.gram.shape[-1]
+    expected = np.einsum("jab,jrab->jr", forms.gram, moments.scatter[:-1, :, :size, :size])
+    return np.asarray(expected + (1 - 1 / agents) * forms.from_noise[:, None])
 
 
 def regret_by_step(sampled: SampledGame, moments: Moments, agents: int) -> Array:
     """The mean loss against the best response to the mean field that occurred, (step, replication)."""
-    game, n, (gram, back, _) = sampled.game, sampled.game.dimension, sampled.regret
-    ends = np.concatenate([moments.mean_error[:-1], moments.mean_error[:-1]], axis=-1)
-    costate = -moments.mean_error[-1] @ (game.Q_bar @ game.Gamma_bar).T
-    bridges, errors = sampled.bridges, moments.mean_error
-    noise = errors[1:] - moments.jump[1:] - errors[:-1] @ sampled.segment.mean_flow.mT
+    game, n, bridges, noise = sampled.game, sampled.game.dimension, sampled.bridges, moments.step_noise
+    gram, back, _ = sampled.mean_regret
+    means = moments.means(sampled.centre)[:-1, :, : gram.shape[-1] - n]
+    ends = np.concatenate([means, np.empty_like(noise)], axis=-1)
     shifts = moments.jump[:-1] @ sampled.gap[:-1].mT - noise @ bridges.back.mT
+    costate = -moments.mean_error[-1] @ (game.Q_bar @ game.Gamma_bar).T
     for j in reversed(range(len(gram))):
-        ends[j, :, n:] = costate
-        costate = ends[j] @ back[j, :, n:].T - shifts[j]
-    from_spread = np.einsum("jab,jrab->jr", gram[:, :n, :n], moments.spread[:-1])
+        ends[j, :, -n:] = costate
+        costate = ends[j] @ back[j].T - shifts[j]
     from_noise = ((2 * ends @ bridges.cross + noise @ bridges.square) * noise).sum(axis=-1)
     from_noise += bridges.rest[:, None] / agents
-    return np.asarray((_form(gram[:, n:, n:], ends) + from_spread + from_noise) / 2)
+    from_deviations = _of_deviations(sampled.spread_regret, moments, agents)
+    return np.asarray((_form(gram, ends) + from_noise + from_deviations) / 2)
 
 
 def cost_by_step(sampled: SampledGame, moments: Moments, agents: int) -> Array:
     """The mean of the agents' costs (2), (step, replication). The last step holds the terminal cost too."""
-    n, noise = sampled.game.dimension, sampled.game.D @ sampled.game.D.T
-    gram, exposure = np.concatenate([sampled.cost.gram, sampled.final_cost]), sampled.cost.exposure
-    centred = moments.prediction - sampled.centre[:, None]
-    means = np.concatenate([moments.mean_error, centred, np.ones_like(moments.jump[..., :1])], -1)
-    cost = _form(gram[:, 2 * n :, 2 * n :], means)
-    cost += np.einsum("jab,jrab->jr", gram[:, : 2 * n, : 2 * n], moments.scatter)
-    exposed = (1 - 1 / agents) * exposure[:, :n, :n] + exposure[:, 2 * n : 3 * n, 2 * n : 3 * n] / agents
-    cost[:-1] += (exposed * noise).sum(axis=(1, 2))[:, None]
-    cost[-2] += cost[-1]
-    return cost[:-1] / 2
+    game, n, means = sampled.game, sampled.game.dimension, moments.means(sampled.centre)
+    cost = _form(sampled.mean_cost.gram, means[:-1]) + sampled.mean_cost.from_noise[:, None] / agents
+    cost += _of_deviations(sampled.spread_cost, moments, agents)
+    final_scatter = moments.scatter[-1, :, n : 2 * n, n : 2 * n]
+    cost[-1] += _form(sampled.final_cost, means[-1]) + (final_scatter * (game.Q_I_bar + game.Q_bar)).sum(
+        (1, 2)
+    )
+    return np.asarray(cost / 2)

@@ -14,7 +14,7 @@ from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import Forecast, expect
 from ietdmfc.controller.loop import closed_loop
 from ietdmfc.controller.planning.programme import best_times
-from ietdmfc.controller.regret.forms import SampledGame
+from ietdmfc.controller.sampled import SampledGame
 from ietdmfc.controller.scenarios import sample_game
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.game.population import Population

@@ -97,7 +97,9 @@ def test_carried_intervals_cover_among_100_agents(scenario):
 
 def test_carried_intervals_need_the_number_of_agents():
     # The first estimates are so noisy that even their mean is off, which agents who assume the limit ignore.
-    told, untold = (outcomes(paper(), "carry", agents, 300).covered.mean(axis=0) for agents in (100, None))
+    told, untold = (
+        outcomes(paper(), "carry", agents, 300).covered.mean(axis=(0, 2)) for agents in (100, None)
+    )
     assert np.abs(told - 0.95).max() < 0.02
     assert untold.min() < 0.93
 

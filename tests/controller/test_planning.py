@@ -32,7 +32,7 @@ def test_the_plan_is_the_best_of_all_schedules(name, estimator):
         regrets = {}
         for indices in combinations(range(2, len(sampled.times) - 1), count):
             attempts = attempt_modifications(strategy, sampled, np.array(indices))
-            if all(one.update.outcome == "modified" for one in attempts):
+            if all(one.outcome == "modified" for one in attempts):
                 forecast = expect(sampled, population, attempts, None)
                 regrets[forecast.modify_at] = forecast.regret
         plan = mf.plan(SCENARIOS[name], count, estimator=estimator, limit=True)
