@@ -26,6 +26,7 @@ from .diagnostics.exact.precision import Precision as Precision
 from .diagnostics.montecarlo.conditions import Condition as Condition
 from .diagnostics.montecarlo.engine import MonteCarlo as MonteCarlo
 from .diagnostics.montecarlo.engine import monte_carlo as monte_carlo
+from .dynamics.game.held_steps import advance as advance
 from .dynamics.game.model import Game as Game
 from .dynamics.game.population import Population as Population
 from .dynamics.initial import Initial as Initial
