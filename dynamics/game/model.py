@@ -27,7 +27,7 @@ from ietdmfc.base.arrays import (
 from ietdmfc.base.exceptions import InputError, ModelWarning, warn
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.formulas import full_shape, lacks_values, names_in, stand_in, substitute, with_numbers
-from ietdmfc.dynamics.game.segment import Segment, integrate_segments
+from ietdmfc.dynamics.game.segment import Segment, integrate_segment
 from ietdmfc.dynamics.game.solution import GameCoefficients, Solution, solve_game
 from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.timeline import Timeline, as_timeline
@@ -192,7 +192,9 @@ class Game:
 
     def segment(self, times: ArrayLike) -> Segment:
         """The step maps on ``times``, in the form that the rest of the package uses."""
-        return integrate_segments(self.solution, self.D, [as_times(times, self.T)])[0]
+        return integrate_segment(
+            self.solution, self.D, as_timeline([as_times(times, self.T)]), quick=self.dimension > 8
+        )
 
     def equilibrium(self, times: ArrayLike, start: ArrayLike) -> Array:
         """The mean field (9), shape (time, state), that has the value ``start`` at ``times[0]``.
@@ -242,12 +244,5 @@ class Game:
     def stack(self, timeline: Timeline, finite: int | None = None, *, repeatedly: bool = False) -> Stack:
         """The transitions of all the paths of a checked ``timeline``, end to end."""
         agents = None if finite is None else check_count("agents", finite)
-        checked = timeline.grids
-        firsts = sorted({float(grid[0]) for grid in checked})
-        segments = integrate_segments(
-            self.solution, self.D, checked + [np.array([firsts[0], first]) for first in firsts[1:]]
-        )
-        leads = dict(zip(firsts[1:], segments[len(checked) :], strict=True))
-        return Stack.of(
-            [segment.transitions(agents, leads.get(segment.times[0])) for segment in segments[: len(checked)]]
-        )
+        quick = repeatedly or len(timeline.edges) > 2
+        return integrate_segment(self.solution, self.D, timeline, quick=quick).stack(agents)

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ietdmfc.base.arrays import Array, Index, square_root, without_rounding
-from ietdmfc.base.limits import check_limit
-from ietdmfc.dynamics.game.short_steps import GameSteps, is_short, short_steps
 from ietdmfc.dynamics.game.solution import Solution
+from ietdmfc.dynamics.game.step_maps import game_steps
 from ietdmfc.dynamics.integrators.collocation import varying_steps
 from ietdmfc.dynamics.integrators.steps import accumulate
+from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.state_space import Affine, Common, Coupling, numbered
-from ietdmfc.dynamics.transitions import GaussianTransitions, join_steps
+from ietdmfc.dynamics.timeline import Timeline
+from ietdmfc.dynamics.transitions import GaussianTransitions
 
 _PER_STEP = (
     "own_flow",
@@ -23,6 +24,7 @@ _PER_STEP = (
     "mean_effect",
     "cov",
     "magnitude",
+    "known_mean_cov",
 )
 
 
@@ -48,26 +50,52 @@ class Segment:
     mean_effect: Array
     cov: Array
     magnitude: Array  # the size of the two effects before their terms cancel
-
-    def _take(self, times: Array, steps: slice) -> "Segment":
-        return replace(self, times=times, **{name: getattr(self, name)[steps] for name in _PER_STEP})
+    known_mean_cov: Array  # `mean_cov` where it came at no extra cost, and otherwise NaN
+    several: Timeline | None = None  # the paths, if `times` holds more than one
 
     def window(self, first: int, last: int) -> "Segment":
-        """The part from time index ``first`` to time index ``last``."""
-        return self._take(self.times[first : last + 1], slice(first, last))
+        """The part of one path from time index ``first`` to time index ``last``."""
+        steps = {name: getattr(self, name)[first:last] for name in _PER_STEP}
+        return replace(self, times=self.times[first : last + 1], **steps)
+
+    @property
+    def _ends_of_steps(self) -> tuple[Index | slice, Index | slice]:
+        """The positions among `times` where the steps start, and where they end."""
+        if self.several is None:
+            return slice(None, -1), slice(1, None)
+        return self.several.departures, self.several.departures + 1
+
+    def _accumulated(self, flows: Array) -> Array:
+        """The flow from each path's first time to each of its times."""
+        if self.several is None:
+            return accumulate(flows)
+        firsts, counts = self.several.edges[:-1], np.diff(self.several.edges)
+        total, padded = (
+            np.empty((len(self.times), *flows.shape[1:])),
+            np.vstack([flows, [np.eye(flows.shape[1])]]),
+        )
+        # Paths of about one length are multiplied out together, the shorter ones padded with I.
+        sizes = np.frexp(counts)[1]
+        for paths in (np.flatnonzero(sizes == size) for size in np.unique(sizes)):
+            places = np.arange(counts[paths].max())[:, None]
+            rows, within = firsts[paths] + places, places < counts[paths]
+            total[rows[within]] = accumulate(padded[np.where(within, rows - paths - 1, -1)[1:]])[within]
+        return total
 
     @cached_property
     def mean_cov(self) -> Array:
         """N times the covariance of the noise that one step adds to the mean field of N agents."""
         n = len(self.noise)
-        if len(self.times) == 1:
-            return self.cov
+        starts, ends = (self.times[which] for which in self._ends_of_steps)
+        cov, wanting = self.known_mean_cov.copy(), np.isnan(self.known_mean_cov[:, 0, 0])
 
         def coefficients(times: Array) -> tuple[Array, Array, Array]:
             drift = self.solution.drifts(times)[..., 4 * n : 5 * n]
             return drift, drift[..., :0], np.broadcast_to(self.noise, times.shape + self.noise.shape)
 
-        return varying_steps(coefficients, n, self.times[:-1], self.times[1:]).cov
+        if wanting.any():
+            cov[wanting] = varying_steps(coefficients, n, starts[wanting], ends[wanting]).cov
+        return cov
 
     @cached_property
     def noise_roots(self) -> tuple[Array, Array]:
@@ -81,7 +109,7 @@ class Segment:
         affine = np.zeros((steps, n + 1, n + 1))
         affine[:, :n, :n], affine[:, :n, n], affine[:, n, n] = self.belief_flow, self.belief_push, 1.0
         with np.errstate(over="ignore", invalid="ignore"):
-            total = accumulate(affine)
+            total = self._accumulated(affine)
             flow = total[:, :n, :n]
             shift = without_rounding(flow - self.mean_error_flow, np.abs(flow))
         return Affine(total[:, :n, n], flow, np.concatenate([shift, -flow], axis=-1))
@@ -89,38 +117,48 @@ class Segment:
     @cached_property
     def mean_error_flow(self) -> Array:
         """Φ_z (19) from the first time to each time."""
-        return accumulate(self.mean_flow)
+        return self._accumulated(self.mean_flow)
 
     def predict(self, beliefs: Array) -> Array:
         """The predictions (..., time, state) that start from ``beliefs`` (..., state)."""
         offset, flow, _ = self.mean_field
         return np.asarray(offset + np.tensordot(beliefs, flow, (-1, -1)))
 
-    def transitions(self, agents: int | None = None, lead: "Segment | None" = None) -> GaussianTransitions:
-        """One agent's path among ``agents``, or among infinitely many.
+    def transitions(self, agents: int | None = None) -> GaussianTransitions:
+        """One agent's path among ``agents``, or among infinitely many."""
+        return self.stack(agents).split()[0]
 
-        ``lead`` runs from the date of the pooled parameters to the first time of this segment.
-        """
-        n = len(self.noise)
+    def _pooled_parameters(self) -> Common:
+        """Each path's errors at its first time, from those at the earliest time of all."""
+        firsts = self.times[:1] if self.several is None else self.times[self.several.edges[:-1]]
+        if not np.ptp(firsts):
+            return _common(self, 0)
+        distinct, places = np.unique(firsts, return_inverse=True)
+        lead = Timeline(distinct, np.array([0, len(distinct)]))
+        return _common(integrate_segment(self.solution, self.noise, lead, quick=True), places)
+
+    def stack(self, agents: int | None = None) -> Stack:
+        """The transitions of all paths, each that of one among ``agents``, or among infinitely many."""
+        n, (before, after) = len(self.noise), self._ends_of_steps
         offset, flow, _ = self.mean_field
-        private = self.spread_effect @ flow[:-1]
-        mean = self.mean_effect @ self.mean_error_flow[:-1] - private
-        limit = GaussianTransitions(
+        private = self.spread_effect @ flow[before]
+        mean = self.mean_effect @ self.mean_error_flow[before] - private
+        magnitude = np.tile(self.magnitude @ np.abs(flow[before]), 2)
+        limit = Stack(
             times=self.times,
             flow=self.own_flow,
-            offset=offset[1:] - (self.own_flow @ offset[:-1, :, None])[..., 0],
-            belief_gain=flow[1:] - self.own_flow @ flow[:-1],
-            design=without_rounding(
-                np.concatenate([mean, private], -1), np.tile(self.magnitude @ np.abs(flow[:-1]), 2)
-            ),
+            offset=offset[after] - (self.own_flow @ offset[before, :, None])[..., 0],
+            belief_gain=flow[after] - self.own_flow @ flow[before],
+            design=without_rounding(np.concatenate([mean, private], -1), magnitude),
             cov=self.cov,
             parameters=numbered("mean_error", n) + numbered("private_error", n),
             mean_field=self.mean_field,
-            common=_common(self, 0) if lead is None else _common(lead, -1),
+            common=self._pooled_parameters(),
+            edges=np.array([0, len(self.times)]) if self.several is None else self.several.edges,
         )
         return limit if agents is None else self._among(limit, agents)
 
-    def _among(self, limit: GaussianTransitions, agents: int) -> GaussianTransitions:
+    def _among(self, limit: Stack, agents: int) -> Stack:
         """Add the noise of the empirical mean field as further coordinates of the state."""
         n = len(self.noise)
         zero, shared = np.zeros_like(self.cov), self.mean_cov / agents
@@ -140,69 +178,26 @@ class Segment:
         )
 
 
-def _common(lead: Segment, index: int) -> Common:
-    """The errors at time ``index`` of ``lead``, from the mean error and the mean field at its start."""
+def _common(lead: Segment, rows: Index | int) -> Common:
+    """The errors at some ``rows`` of ``lead``, from the mean error and the mean field at its start."""
     n = len(lead.noise)
-    offset, flow, design = (part[index] for part in lead.mean_field)
-    zero = np.zeros((n, n))
+    offset, flow, design = (part[rows] for part in lead.mean_field)
     theta = Affine(
-        np.concatenate([np.zeros(n), -offset]),
-        np.vstack([zero, np.eye(n)]),
-        np.block([[lead.mean_error_flow[index], zero], [-design[:, :n], -flow]]),
+        np.concatenate([np.zeros_like(offset), -offset], axis=-1),
+        np.vstack([np.zeros((n, n)), np.eye(n)]),
+        np.block([[lead.mean_error_flow[rows], np.zeros_like(flow)], [-design[..., :n], -flow]]),
     )
     return Common(numbered("mean_error", n) + numbered("initial_mean_field", n), float(lead.times[0]), theta)
 
 
-def _any_steps(solution: Solution, noise: Array, starts: Array, ends: Array) -> GameSteps:
-    """Steps of any length, from one integration of the joint system in (x − w, w − w̄, w̄ − z)."""
-    n = len(noise)
-    own, spread, mean = (slice(k * n, (k + 1) * n) for k in range(3))
-    loading = np.vstack([noise, np.zeros_like(noise), np.zeros_like(noise)])
-
-    def coefficients(times: Array) -> tuple[Array, Array, Array]:
-        blocks = solution.drifts(times)
-        drift, forcing = np.zeros((*times.shape, 3 * n, 3 * n)), np.zeros((*times.shape, 3 * n, 1))
-        drift[..., own, :] = blocks[..., : 3 * n]
-        drift[..., spread, spread] = blocks[..., 3 * n : 4 * n]
-        drift[..., mean, mean] = blocks[..., 4 * n : 5 * n]
-        # w − w̄ and w have one flow, so forcing the first gives the constant of the second.
-        forcing[..., spread, :] = blocks[..., 5 * n :]
-        return drift, forcing, np.broadcast_to(loading, times.shape + loading.shape)
-
-    flow, forced, cov, _ = varying_steps(coefficients, 3 * n, starts, ends)
-    return GameSteps(
-        own_flow=flow[:, own, own],
-        spread_effect=flow[:, own, spread],
-        mean_effect=flow[:, own, mean],
-        belief_flow=flow[:, spread, spread],
-        belief_push=forced[:, spread],
-        mean_flow=flow[:, mean, mean],
-        cov=cov[:, own, own],
-    )
-
-
-def integrate_segments(solution: Solution, noise: Array, grids: list[Array]) -> list[Segment]:
-    """The segments on ``grids``, whose steps are integrated together."""
-    n = len(noise)
-    starts, ends, parts = join_steps(grids)
-    check_limit("numbers in one array", len(starts) * 18 * n**2)
-    maps = {name: np.empty((len(starts), n, 1 if name == "belief_push" else n)) for name in GameSteps._fields}
-
-    def fill(which: Index, steps: GameSteps) -> None:
-        for whole, part in zip(maps.values(), steps, strict=True):
-            whole[which] = part
-
-    done = is_short(solution, noise, starts, ends)
-    short, size = np.flatnonzero(done), max(4096 // n**2, 16)
-    for which in (short[first : first + size] for first in range(0, len(short), size)):
-        steps, done[which] = short_steps(solution, noise, starts[which], ends[which])
-        fill(which, steps)
-    if not done.all():
-        fill(np.flatnonzero(~done), _any_steps(solution, noise, starts[~done], ends[~done]))
-
+def integrate_segment(solution: Solution, noise: Array, timeline: Timeline, *, quick: bool) -> Segment:
+    """The game on the paths of ``timeline``. `game_steps` explains ``quick``."""
+    n, starts, ends = len(noise), timeline.starts, timeline.ends
+    maps = game_steps(solution, noise, starts, ends, quick=quick)._asdict()
+    maps["belief_push"] = maps["belief_push"][..., 0]
+    maps["known_mean_cov"] = maps.pop("mean_cov")
     lengths = (ends - starts)[:, None, None]
     rates = np.abs(np.diagonal(solution.drifts(starts)[..., :n], axis1=1, axis2=2))[..., None]
     magnitude = solution.coupling_at(starts) * lengths / (1 + rates * lengths)
-    maps["belief_push"] = maps["belief_push"][..., 0]
-    whole = Segment(solution, noise, starts, magnitude=magnitude, **maps)
-    return [whole._take(grid, part) for grid, part in zip(grids, parts, strict=True)]
+    several = timeline if len(timeline.edges) > 2 else None
+    return Segment(solution, noise, timeline.times, magnitude=magnitude, several=several, **maps)

@@ -50,7 +50,7 @@ def _plain(array: Any, dtype: type = np.float64) -> Any:
 
 @cache
 def _sizes(counts: tuple[int, ...], unrolled: bool) -> Any:
-    """Sequences with these lengths. The length of a tuple is part of its type, and that of an array is not."""
+    """Sequences with these lengths. A tuple's length is part of its type, and an array's is not."""
     return tuple((0,) * count if unrolled else np.empty(count) for count in counts)
 
 
