@@ -193,6 +193,8 @@ def _is_subheader(cells: Sequence[str], valued: frozenset[int], below: Sequence[
         for column, cell in enumerate(cells)
         if column not in valued and not re.fullmatch(r"\W*|[(\[].*", cell)
     ]
+    if any(is_value(cell) for _, cell in words_beside):
+        return False
     # An id that comes again, or one word such as "failed" in every column, marks a row of data.
     recurs = any(row[column : column + 1] == [cell] for column, cell in words_beside for row in below)
     return not words_beside or (len(set(above)) > 1 and not recurs)

@@ -180,7 +180,7 @@ def test_a_header_of_several_lines(read, above, rows, options):
     assert (found.times.tolist(), found.states.ravel().tolist()) == ([0, 1], [1.5, 2.5])
 
 
-@pytest.mark.parametrize("first", ["a,low,high", "b,failed,failed"])
+@pytest.mark.parametrize("first", ["a,low,high", "b,failed,failed", "7,low,high"])
 def test_a_first_row_of_data_is_not_taken_for_more_of_the_header(read, first):
     with pytest.raises(mf.InputError, match="line 2"):
         read(f"agent,t,x\n{first}\na,0,1\na,1,2\na,2,2\n")
