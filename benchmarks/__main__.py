@@ -6,7 +6,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fitting, scaling, simulation, transitions
+from benchmarks import filtering, fitting, scaling, simulation, transitions
 from ietdmfc.base.exceptions import suggest
 
 BENCHMARKS = {
@@ -14,6 +14,9 @@ BENCHMARKS = {
     for benchmark in (
         fitting.fit,
         fitting.box,
+        filtering.own_times,
+        filtering.sensor,
+        filtering.filter_scaling,
         transitions.transitions,
         simulation.loop,
         simulation.coverage,
