@@ -123,6 +123,16 @@ class StateSpace:
         return self.readout is None and self.start is None and len(self.states) == self.size
 
     @property
+    def noise_names(self) -> str:
+        """What a factor on the noise multiplies, in words."""
+        names = ["D"]
+        if self.readout is not None:
+            names.append("the sensor's noise")
+        if self.start is not None and self.start.cov[..., : len(self.states), :].any():
+            names.append("the spread of the start")
+        return " and ".join(names) if len(names) < 3 else f"{names[0]}, {names[1]} and {names[2]}"
+
+    @property
     def mean_field_names(self) -> tuple[str, ...]:
         """The names of the coordinates of a game's mean field. An SDE has none."""
         return () if self.mean_field is None else numbered("mean_field", self.mean_field.offset.shape[-1])

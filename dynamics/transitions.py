@@ -184,14 +184,15 @@ class GaussianTransitions(StateSpace):
         check_overflow(paths[-1:], self.times[:1], self.times[-1:])
         return paths.transpose(2, 0, 1)
 
-    def read(self, states: Array, rng: np.random.Generator) -> Array:
-        """Draw the readings (agent, time, reading) of whole ``states`` (agent, time, state)."""
+    def read(self, states: Array, rng: np.random.Generator, scale: Array | float = 1.0) -> Array:
+        """Draw the readings (agent, time, reading) of whole ``states``, with each agent's noise ``scale``."""
         if self.readout is None:
             return states[..., : self.dimension]
         H, offset, noise = self.readout
         readings = transform(H, states.transpose(1, 2, 0)) + offset[..., None]
         if noise.any():
-            readings += transform(noise, rng.standard_normal((len(noise), noise.shape[-1], len(states))))
+            shocks = rng.standard_normal((len(noise), noise.shape[-1], len(states)))
+            readings += scale * transform(noise, shocks)
         return readings.transpose(2, 0, 1)
 
 

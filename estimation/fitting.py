@@ -135,7 +135,8 @@ def fit(
         index holds the ``labels`` is matched by label.
     error_set : Box, Ball, Ellipsoid or Polytope, optional
     estimate_noise : bool
-        Estimate a factor on D, and use t intervals.
+        Estimate one factor on all the noise, and use t intervals. It multiplies D, the sensor's noise and
+        the standard deviations of the initial law alike.
     labels : sequence, optional
         The agents' names in tables and messages. By default 1, 2, …, or the index of a DataFrame of paths.
     population : int, optional

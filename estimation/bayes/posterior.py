@@ -279,7 +279,8 @@ class Posterior(LinearPosterior):
         notes = super().notes()
         if self._estimate_noise:
             mean = f" Its posterior mean is {self.noise_scale:.4g}." if self.sample.single else ""
-            notes.append(f"The factor on D is unknown, with a prior that is flat in its logarithm.{mean}")
+            noises = self.sample.groups[0][1].evidence.model.noise_names
+            notes.append(f"The factor on {noises} is unknown, with a prior that is flat in its logarithm.{mean}")
         return [*notes, self.health()[0] + "."] if self.route == "pymc" else notes
 
 

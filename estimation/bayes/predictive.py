@@ -10,6 +10,7 @@ from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.tables import Table
 from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.bayes.summaries import Group
+from ietdmfc.estimation.likelihood.design import filter_of
 from ietdmfc.estimation.likelihood.samples import Sample
 
 _DISCREPANCIES = ("size", "autocorrelation", "outlier")
@@ -27,18 +28,28 @@ def draws_of(group: Group, agent: int, count: int | None, rng: np.random.Generat
 
 
 def replicate(group: Group, agent: int, count: int | None, rng: np.random.Generator) -> Array:
-    """Paths (draw, time, state) from the agent's first state, each under its own draw."""
-    model, start, belief = group.evidence.model, group.evidence.paths[agent, 0], group.evidence.beliefs[agent]
-    group.evidence.response(slice(agent, agent + 1))  # Refuses paths that have changed since the fit.
-    if np.isnan(start).any():
+    """Paths (draw, time, reading) from the agent's first state, each under its own draw.
+
+    Behind a sensor that state is drawn too, given the readings.
+    """
+    evidence, one = group.evidence, slice(agent, agent + 1)
+    model, first = evidence.model, evidence.paths[agent, 0]
+    evidence.response(one)  # Refuses paths that have changed since the fit.
+    if model.readout is None and np.isnan(first).any():
         raise InputError(
             "Predictions start from the first state, which is missing. Drop that time and fit again."
         )
     check_limit("numbers in one array", (count or _REPLICAS) * model.offset.size)
     theta, scale = draws_of(group, agent, count, rng)
+    starts = np.tile(first, (len(scale), 1))
+    if model.readout is not None:
+        whole = filter_of([model], [evidence.design.observed])
+        law = whole.states(evidence.paths[one], evidence.beliefs[one], smoothed=True)
+        spread = rng.standard_normal((len(scale), law.root.shape[-1])) @ law.root[0].T
+        starts = law.offset[0, 0] + theta @ law.weights[0].T + scale[:, None] * spread
     shocks = rng.standard_normal((*model.offset.shape, len(scale))) * scale
-    states = model.drive(np.tile(start, (len(scale), 1)), theta, np.tile(belief, (len(scale), 1)), shocks)
-    return model.read(states, rng)
+    states = model.drive(starts, theta, np.tile(evidence.beliefs[agent], (len(scale), 1)), shocks)
+    return model.read(states, rng, scale)
 
 
 def _discrepancies(innovations: Array, lag: int) -> Array:

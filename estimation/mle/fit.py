@@ -296,12 +296,14 @@ class Fit(Linear):
     def notes(self) -> list[str]:
         first = self.sample.groups[0][1]
         where = "" if self.error_set is None else ", over the error set"
-        notes = [f"{_METHODS[self.method]}{where}; {int(self.nobs.sum()):,} observations."]
+        method = _METHODS[self.method] if self.parameters else "The model has no parameter to estimate"
+        notes = [f"{method}{where}; {int(self.nobs.sum()):,} observations."]
         if self.sample.single:
             notes[0] += f" Log-likelihood {self.llf:.2f}."
         if first.estimate_noise:
             scale = f" at {self.noise_scale:.4g}" if self.sample.single else " for each agent"
-            notes.append(f"The factor on D is estimated{scale}, and the intervals use Student's t.")
+            noises = first.evidence.model.noise_names
+            notes.append(f"The factor on {noises} is estimated{scale}, and the intervals use Student's t.")
         for name, count in zip(
             self.constraints, self.active.reshape(len(self.sample.labels), -1).sum(0), strict=True
         ):

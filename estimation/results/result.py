@@ -209,6 +209,8 @@ class Result(ABC):
         """
         from ietdmfc.estimation.results.forest import plot_intervals
 
+        if not self.parameters:
+            raise InputError("The model has no parameter to draw. `ietdmfc predict --plot` draws its states.")
         table = self.table(alpha, **options).format(labels=labels)
         return plot_intervals(table, self.cuts(table.frame), self.limit_name, ax)
 

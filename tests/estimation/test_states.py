@@ -93,3 +93,23 @@ def test_an_agent_without_an_estimate_has_no_states():
     assert np.isnan(states.mean).all(axis=(1, 2)).tolist() == [False, True]
     assert states.to_dict()["paths"][1]["mean"][0] == [None, None]
     assert len(states.table().to_frame()) == 2 * 10 * 2
+
+
+def test_times_between_and_after_the_readings_follow_the_brownian_bridge():
+    model = mf.LinearSDE(A=0, K=1, D=2).transitions([0, 1, 4])
+    states = mf.fit(model, [0.0, 1.0, 8.0], check=False).states([6, 2.5, 1])
+    # The drift is 2 ± 1. It cancels within the bridge, and counts in full in the forecast.
+    assert_allclose(states.mean[:, 0], [12, 4.5, 1])
+    assert_allclose(states.std_error[:, 0] ** 2, [4 * 2 + 2**2, 4 * 1.5 * 1.5 / 3, 0], atol=1e-12)
+    with pytest.raises(mf.InputError, match="before the first row"):
+        mf.fit(model, [0.0, 1.0, 8.0], check=False).states([-1])
+
+
+def test_predictive_paths_behind_a_sensor_have_the_spread_of_the_readings():
+    # A constant that is read with noise: a new reading differs from the mean of nine by σ √(1 + 1/9).
+    scenario = mf.Scenario(mf.LinearSDE(A=0, K=1e-9, D=0), sensor=mf.Sensor(noise=3))
+    model, path, count = scenario.transitions(np.arange(9.0)), np.cos(np.arange(9.0)), 4000
+    options = {"method": "bayes", "route": "direct", "prior": mf.GaussianPrior(0, 1), "check": False}
+    replicas = mf.fit(model, path, **options).predict(count=count, seed=0)
+    assert_allclose(replicas.std(axis=0), 3 * np.sqrt(10 / 9), rtol=4 / np.sqrt(2 * count))
+    assert_allclose(replicas.mean(axis=0), path.mean(), atol=4 * 3.2 / np.sqrt(count))
