@@ -58,6 +58,10 @@ class ModelWarning(IetdmfcWarning):
     """The observations contradict the model, or the model's assumptions do not hold."""
 
 
+class ConvergenceWarning(IetdmfcWarning):
+    """A search for unknown coefficients found no maximum, or more than one."""
+
+
 class SamplerWarning(IetdmfcWarning):
     """Posterior draws are too poor to be relied on."""
 

@@ -11,6 +11,7 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import check_choice
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.bayes.routes import posterior
+from ietdmfc.estimation.coefficients.estimating import QuietFit, UnknownTransitions
 from ietdmfc.estimation.fitting import METHODS, gather_evidence, usable
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import INTERVALS, Linear
@@ -98,6 +99,7 @@ class Method:
         The set Λ that θ is known to lie in.
     interval : {"envelope", "wald", "profile"}
         The kind of confidence interval. ``"bayes"`` always gives a credible interval.
+        With unknown coefficients the default is ``"profile"``, and there is also ``"bootstrap"``.
 
     Examples
     --------
@@ -116,11 +118,19 @@ class Method:
 
     def __post_init__(self) -> None:
         check_choice("method", self.name, METHODS)
-        check_choice("interval", self.interval, INTERVALS)
+        check_choice("interval", self.interval, (*INTERVALS, "bootstrap"))
 
     def __call__(
-        self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator
+        self,
+        model: GaussianTransitions | UnknownTransitions,
+        paths: Array,
+        belief: Array | None,
+        rng: np.random.Generator,
     ) -> Any:
+        if isinstance(model, UnknownTransitions):
+            interval = "profile" if self.interval == "envelope" else self.interval
+            seed = int(rng.integers(2**32)) if interval == "bootstrap" else 0
+            return QuietFit(model.fit(paths, belief, self.name, self.error_set), interval, seed)
         sample, error_set = gather_evidence(model, paths, belief, self.name, self.error_set)
         sample = usable(sample, estimate_noise=False)
         if self.name != "bayes":

@@ -21,6 +21,8 @@ from ietdmfc.base.limits import check_count
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.bayes.posterior import Posterior
 from ietdmfc.estimation.bayes.routes import posterior
+from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
+from ietdmfc.estimation.coefficients.estimating import UnknownTransitions, refuse_noise, warn_of_fit
 from ietdmfc.estimation.likelihood.evidence import (
     STATSMODELS_CONDITION,
     Likelihood,
@@ -98,6 +100,8 @@ def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
 
 
 @overload
+def fit(model: UnknownTransitions, paths: Any, **options: Any) -> CoefficientFit: ...
+@overload
 def fit(model: Models, paths: Any, *, method: Literal["bayes"], **options: Any) -> Posterior: ...
 @overload
 def fit(
@@ -106,7 +110,7 @@ def fit(
 @overload
 def fit(model: Models, paths: Any, *, method: str, **options: Any) -> Fit | Posterior: ...
 def fit(
-    model: Models,
+    model: Models | UnknownTransitions,
     paths: Any,
     *,
     method: str = "mle",
@@ -117,7 +121,7 @@ def fit(
     population: int | None = None,
     check: bool = True,
     **options: Any,
-) -> Fit | Posterior:
+) -> Fit | Posterior | CoefficientFit:
     """Estimate θ from observed paths (Algorithm 3).
 
     Parameters
@@ -179,6 +183,9 @@ def fit(
         raise InputError(
             f'fit has no option {unknown[0]!r} for method="{method}". {suggest(unknown[0], _OPTIONS)}'
         )
+    if isinstance(model, UnknownTransitions):
+        refuse_noise(estimate_noise)
+        return warn_of_fit(model.fit(paths, belief, method, error_set, labels), check)
     sample, error_set = gather_evidence(model, paths, belief, method, error_set, labels)
     if method == "bayes" and not sample.parameters:
         raise InputError('This model has no parameter, so there is no posterior. Use method="mle".')

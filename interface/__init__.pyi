@@ -1,5 +1,6 @@
 # The public names. This is their one list: type checkers read it, and so does __init__.py.
 
+from .base.exceptions import ConvergenceWarning as ConvergenceWarning
 from .base.exceptions import DataWarning as DataWarning
 from .base.exceptions import ErrorSetWarning as ErrorSetWarning
 from .base.exceptions import IdentificationWarning as IdentificationWarning
@@ -36,6 +37,7 @@ from .dynamics.transitions import GaussianTransitions as GaussianTransitions
 from .dynamics.unknown import Unknown as Unknown
 from .estimation.bayes.posterior import Posterior as Posterior
 from .estimation.bayes.priors import GaussianPrior as GaussianPrior
+from .estimation.coefficients.coefficient_fit import CoefficientFit as CoefficientFit
 from .estimation.estimators import Estimator as Estimator
 from .estimation.estimators import Method as Method
 from .estimation.fitting import fit as fit

@@ -23,6 +23,7 @@ from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.readers.observations import READING_OPTIONS, Observations, read_observations
 from ietdmfc.scenario.declarations import warn_of_absent_text
 from ietdmfc.scenario.scenario import Scenario
+from ietdmfc.unknown_fits import fit_with_unknowns
 
 if TYPE_CHECKING:
     from ietdmfc.estimation.bayes.posterior import Posterior
@@ -160,11 +161,13 @@ def fit_observations(
         Use the exact likelihood of one among so many agents of a game.
     **options
         As for `fit`: ``estimate_noise``, ``check``, another ``error_set``, and those of ``"bayes"``.
+        With unknowns: ``starts``, the number of searches, and ``jobs`` or ``scheduler`` for workers.
         As for `read_observations`: ``time``, ``state``, ``agent``, ``time_unit`` and the rest.
 
     Returns
     -------
     Fit or Posterior
+        A scenario with unknowns gives a `CoefficientFit` in place of a `Fit`.
 
     Warns
     -----
@@ -220,8 +223,15 @@ def fit_observations(
     options.setdefault("labels", observations.agents)
     if method == "pooled" and scenario.population is not None:
         options.setdefault("population", scenario.population.agents)
-    models, paths = _models_and_paths(scenario, observations, finite, observer)
-    result = fit(models, paths, method=method, belief=None if observer else belief, **options)
-    if finite is None and method != "pooled":
+    result: Fit | Posterior
+    if scenario.unknown:
+        inputs = inputs_for(scenario, observations)
+        result, scenario = fit_with_unknowns(
+            scenario, observations, inputs, method, belief, finite, **options
+        )
+    else:
+        models, paths = _models_and_paths(scenario, observations, finite, observer)
+        result = fit(models, paths, method=method, belief=None if observer else belief, **options)
+    if finite is None and not method.startswith("pooled") and not scenario.unknown:
         warn_of_population(scenario, observations)
     return result

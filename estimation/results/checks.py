@@ -7,13 +7,13 @@ transformation turns them into the nearest residuals that are exactly independen
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct
 from scipy.special import betaincc, chdtr, chdtrc, chdtri
 
-from ietdmfc.base.arrays import Array, Index
+from ietdmfc.base.arrays import Array, Index, Mask
 from ietdmfc.base.output.tables import Table, percent
 from ietdmfc.estimation.likelihood.evidence import Evidence, Likelihood
 from ietdmfc.estimation.likelihood.factor import spanning_columns
@@ -101,13 +101,18 @@ class Checks:
 
 def independent_residuals(likelihood: Likelihood, which: slice) -> tuple[Array, Index]:
     """The BLUS residuals (agent, row − rank) of some agents, and the coordinate that each belongs to."""
-    basis, residuals = likelihood.factor.basis, likelihood.residuals(which)
+    residuals, kept = _blus(likelihood.factor.basis, likelihood.residuals(which))
+    return residuals, likelihood.design.places[1][kept]
+
+
+def _blus(basis: Array, residuals: Array) -> tuple[Array, Mask]:
+    """Independent residuals from those (agent, row) of a regression on ``basis``, and the rows they keep."""
     kept = np.ones(len(basis), dtype=bool)
     if basis.shape[1]:
         kept[spanning_columns(basis.T)] = False
         left, values, right = np.linalg.svd(basis[~kept])
         residuals = residuals - residuals[:, ~kept] @ (left / (1 + values)) @ right @ basis.T
-    return residuals[:, kept], likelihood.design.places[1][kept]
+    return residuals[:, kept], kept
 
 
 def _slow_waves(residuals: Array, coordinates: Index, free_scale: bool) -> list[Array]:
@@ -222,7 +227,11 @@ def check_model(
         tests["worst agent"] = (statistic, min(1.0, len(tail) * tail[worst]))
         words["agent"] = labels(owners[worst])
     tests |= _trend(bands) | _shape_tests(residuals, max(LAGS, dimension))
+    return _judged(tests, residuals, tail, words, alpha)
 
+
+def _judged(tests: Tests, residuals: Array, tail: Array, words: dict[str, str], alpha: float) -> Checks:
+    """The verdict on ``tests``. ``tail`` holds each agent's own chance of so large residuals."""
     failed = [name for name, (_, pvalue) in tests.items() if pvalue < alpha * _SHARE[name]]
     if "chi-square" in failed and "worst agent" in failed and np.median(tail) < 0.1:
         failed.remove("worst agent")
@@ -233,3 +242,48 @@ def check_model(
         tuple(_MEANING[name].format(**words) for name in failed),
         alpha,
     )
+
+
+class Innovations(NamedTuple):
+    """The standardised ``errors`` (row,) of one fit with unknowns, and the ``basis`` that fitting took out.
+
+    ``agents`` and ``coordinates`` say whose each row is. A fit of one agent has that agent's ``label``.
+    """
+
+    errors: Array
+    basis: Array
+    agents: Index
+    coordinates: Index
+    label: str | None
+
+
+def check_innovations(parts: Sequence[Innovations], members: Sequence[str] | None, alpha: float) -> Checks:
+    """The same checks for fits with unknowns. ``members`` are the labels of pooled agents."""
+    series, labels, alike = list[Array](), list[str](), dict[bytes, tuple[Index, list[Array]]]()
+    for errors, basis, agents, coordinates, label in parts:
+        (residuals,), kept = _blus(basis, (errors - basis @ (errors @ basis))[None])
+        owners, firsts = np.unique(agents[kept], return_index=True)
+        pieces = zip(np.split(residuals, firsts[1:]), np.split(coordinates[kept], firsts[1:]), strict=True)
+        for owner, (own, which) in zip(owners.tolist(), pieces, strict=False):
+            series.append(own)
+            labels.append(label or (members[owner] if members else str(owner + 1)))
+            alike.setdefault(which.tobytes(), (which, []))[1].append(own)
+    if not series:
+        return Checks({}, {}, np.empty(0), (), alpha)
+    residuals = np.concatenate(series)
+    total, tail = (
+        float(residuals @ residuals),
+        chdtrc([len(own) for own in series], [own @ own for own in series]),
+    )
+    tests: Tests = {"chi-square": (total, _both_tails(total, len(residuals)))}
+    worst = int(tail.argmin())
+    if len(tail) > 1:
+        statistic = chdtri(1, max(tail[worst], np.finfo(float).tiny))
+        tests["worst agent"] = (statistic, min(1.0, len(tail) * tail[worst]))
+    tests |= _trend([_slow_waves(np.array(rows), which, False) for which, rows in alike.values()])
+    tests |= _shape_tests(residuals, max(LAGS, 1 + max(int(part.coordinates.max()) for part in parts)))
+    words = {
+        "size": f"{np.sqrt(total / len(residuals)):.3g} times their expected size",
+        "agent": labels[worst],
+    }
+    return _judged(tests, residuals, tail, words, alpha)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Columns = dict[str, list[Any]]
 
 
-def _by_agent(result: Result, **arrays: Any) -> Columns:
+def by_agent(result: Result, **arrays: Any) -> Columns:
     """Each of ``arrays`` as a list with an entry for each agent, also for a result that has no agent axis."""
     return {
         key: plain(np.asarray(array)[None] if result.sample.single else array)
@@ -29,24 +29,27 @@ def _by_agent(result: Result, **arrays: Any) -> Columns:
     }
 
 
-def _records(columns: Columns) -> list[dict[str, Any]]:
+def records(columns: Columns) -> list[dict[str, Any]]:
+    """``columns`` row by row."""
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimates:
+class Estimates:
     """A result, with the options that choose its intervals."""
 
     result: Result
     options: dict[str, Any]
 
     def columns(self) -> Columns:
+        """The estimates, standard errors and ends, each with an entry for each agent."""
         result, ends = self.result, self.result.conf_int(**self.options)
-        return _by_agent(
+        return by_agent(
             result, estimate=result.params, std_error=result.bse, lower=ends[..., 0], upper=ends[..., 1]
         )
 
     def table(self, title: str) -> Table:
+        """The result's table under ``title``, or an overview of many agents."""
         if len(self.result.sample.labels) > MANY_AGENTS:
             return replace(self.result.overview(), title=title, notes=())
         table = self.result.table(**self.options)
@@ -73,8 +76,8 @@ class FitReport:
     options: dict[str, Any]
     noisy: bool
     checks: Checks
-    mean_field: _Estimates | None
-    estimable: _Estimates | None
+    mean_field: Estimates | None
+    estimable: Estimates | None
     last_times: Array
 
     def _active(self) -> list[list[str]]:
@@ -90,8 +93,8 @@ class FitReport:
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON object."""
         result, labels = self.result, self.result.sample.labels
-        columns: Columns = {"agent": list(labels), **_Estimates(result, self.options).columns()}
-        columns |= _by_agent(result, cov=result.cov_params(), **self._agents())
+        columns: Columns = {"agent": list(labels), **Estimates(result, self.options).columns()}
+        columns |= by_agent(result, cov=result.cov_params(), **self._agents())
         data: dict[str, Any] = {"format": 1, "parameters": result.parameters, "level": self.level}
         if isinstance(result, Fit):
             data |= {"method": result.method, "interval": self.options["interval"]}
@@ -99,20 +102,24 @@ class FitReport:
         else:
             data |= {"method": "bayes", "interval": "credible", "route": result.route}
             sampler = ("r_hat", "ess_bulk", "ess_tail", "divergences")
-            columns |= _by_agent(result, **{key: getattr(result, key) for key in sampler})
+            columns |= by_agent(result, **{key: getattr(result, key) for key in sampler})
         if self.mean_field is not None:
-            columns["mean_field"] = _records({"t": self.last_times.tolist(), **self.mean_field.columns()})
+            columns["mean_field"] = records({"t": self.last_times.tolist(), **self.mean_field.columns()})
         if self.estimable is not None:
             names = [self.estimable.result.parameters] * len(labels)
-            columns["estimable"] = _records({"parameters": names, **self.estimable.columns()})
+            columns["estimable"] = records({"parameters": names, **self.estimable.columns()})
         columns["failure"] = [result.sample.failed.get(position) for position in range(len(labels))]
         checks = {"rejected": self.checks.rejected, "p_values": self.checks.pvalues}
-        return data | {"fits": _records(columns), "checks": checks}
+        return data | {"fits": records(columns), "checks": checks}
 
     def estimates(self) -> Table:
         """The table of intervals, with the notes that qualify it."""
         table = self.result.summary(**self.options)
         return replace(table, notes=(*table.notes, self.checks.verdict)) if self.checks.rejected else table
+
+    def figure(self) -> Any:
+        """The intervals, drawn."""
+        return self.result.plot_intervals(**self.options).figure
 
     def texts(self) -> list[str]:
         """Everything, for a terminal. Many agents are summarised."""
@@ -167,7 +174,7 @@ def review(
                 ModelWarning,
             )
         try:
-            mean_field = _Estimates(result.mean_field(), own)
+            mean_field = Estimates(result.mean_field(), own)
         except NotIdentifiedError:
             warn(
                 "The observations do not identify the mean field. Observe for longer.", IdentificationWarning
@@ -175,7 +182,7 @@ def review(
     factors = [maximiser.evidence.factor for _, maximiser in maximum.sample.groups]
     # Combinations are listed for every agent, so they are shown only while few agents differ in them.
     if 0 < sum(len(factor.combinations()) for factor in factors) <= DISPLAYED_ROWS:
-        estimable = _Estimates(result.estimable(), options)
+        estimable = Estimates(result.estimable(), options)
     return FitReport(
         result, maximum, level, options, noisy, maximum.check(), mean_field, estimable, last_times
     )

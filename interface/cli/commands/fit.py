@@ -9,6 +9,7 @@ import typer
 from ietdmfc.cli import options
 
 if TYPE_CHECKING:
+    from ietdmfc.cli.coefficient_report import CoefficientReport
     from ietdmfc.cli.fit_report import FitReport
 
 _TABLES = (".csv", ".md", ".tex", ".html", ".txt", ".json")
@@ -28,7 +29,22 @@ def fit(
     ] = "mle",
     level: options.Level = 0.95,
     interval: Annotated[
-        str | None, _option("--interval", "NAME", "envelope (the default), wald or profile.")
+        str | None,
+        _option(
+            "--interval",
+            "NAME",
+            "envelope (the default), wald or profile. With unknowns: profile (default), wald or bootstrap.",
+        ),
+    ] = None,
+    derive: Annotated[
+        list[str] | None,
+        _option(
+            "--derive", "NAME=EXPRESSION", "With unknowns: also estimate this function of them. Repeatable."
+        ),
+    ] = None,
+    starts: Annotated[
+        int | None,
+        _option("--starts", "N", "With unknowns: search from so many starts. Default: as needed.", min=1),
     ] = None,
     estimate_noise: Annotated[bool, _option("--estimate-noise", None, "Estimate a factor on D too.")] = False,
     finite: Annotated[
@@ -36,7 +52,9 @@ def fit(
     ] = None,
     belief: Annotated[
         str | None,
-        _option("--belief", "VALUE", "One belief for all agents, instead of any column: 10 or 1,-2."),
+        _option(
+            "--belief", "VALUE", "One belief for all agents, instead of any column: 10 or 1,-2. Or unknown."
+        ),
     ] = None,
     out: Annotated[
         Path | None,
@@ -46,7 +64,9 @@ def fit(
             "Write the intervals (.csv, .md, .tex, .html), everything (.json) or draws (.nc).",
         ),
     ] = None,
-    plot: Annotated[Path | None, _option("--plot", "FILE", "Draw the intervals (.png, .pdf, .svg).")] = None,
+    plot: Annotated[
+        Path | None, _option("--plot", "FILE", "Draw the intervals or profiles (.png, .pdf, .svg).")
+    ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
     route: Annotated[
@@ -59,9 +79,17 @@ def fit(
         str | None,
         _option("--prior-sd", "VALUE", "For bayes: its standard deviation. Default: a flat prior."),
     ] = None,
-    draws: Annotated[int | None, _option("--draws", "N", "For bayes: draws in each chain.")] = None,
+    draws: Annotated[
+        int | None, _option("--draws", "N", "For bayes: draws in each chain. For bootstrap: data sets.")
+    ] = None,
     tune: Annotated[int | None, _option("--tune", "N", "For bayes: warm-up steps in each chain.")] = None,
     seed: options.Seed = 0,
+    jobs: Annotated[
+        int, _option("--jobs", "J", "With unknowns: local workers, for the bootstrap or many agents.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, _option("--scheduler", "ADDRESS", "With unknowns: use this Dask scheduler's workers.")
+    ] = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -69,22 +97,25 @@ def fit(
 
     The table has the columns agent (optional), t, x (or x1, x2, ...) and, for a game, belief (or belief1,
     ...). In a game the errors are dated at each agent's first time, and the agents must not have modified
-    their strategies within the data.
+    their strategies within the data. A scenario's unknowns are estimated too: for each agent alone, or with
+    --method pooled for all together.
     """
     from ietdmfc.base.arrays import as_vector
     from ietdmfc.base.exceptions import InputError, check_choice, located
+    from ietdmfc.cli.coefficient_report import review_coefficients
     from ietdmfc.cli.console import protect_inputs, report
     from ietdmfc.cli.fit_report import review
-    from ietdmfc.estimation.fitting import METHODS
+    from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
     from ietdmfc.estimation.mle.linear import INTERVALS
     from ietdmfc.fits import fit_observations, read_for
     from ietdmfc.readers.decoding import source_name
     from ietdmfc.readers.scenario_files import load_scenario
+    from ietdmfc.unknown_fits import METHODS
 
     check_choice("--method", method, METHODS)
-    check_choice("--interval", interval or "envelope", INTERVALS)
-    if method == "bayes" and interval is not None:
-        raise InputError("--method bayes gives equal-tailed credible intervals. Leave out --interval.")
+    check_choice("--interval", interval or "envelope", (*INTERVALS, "bootstrap"))
+    if method.endswith("bayes") and interval is not None:
+        raise InputError(f"--method {method} gives equal-tailed credible intervals. Leave out --interval.")
     belief_columns = reading.get("belief")
     if belief is not None and belief_columns:
         raise InputError("--belief gives one belief for all agents, and --belief-columns one each. Keep one.")
@@ -98,14 +129,24 @@ def fit(
         if given is not None:
             with located(source_name(scenario)):
                 loaded.require_game(flag)
+    _check_unknowns(loaded, interval, derive, starts, jobs != 1, scheduler)
+    intervals: dict[str, Any] = {"interval": interval or "profile"}
+    if interval == "bootstrap":
+        intervals |= {"seed": seed, "progress": True} | ({} if draws is None else {"draws": draws})
+        draws = None
     sampling = {"route": route, "prior_mean": prior_mean, "prior_sd": prior_sd, "draws": draws, "tune": tune}
     more = _bayes_options(method, len(loaded.parameters), seed, sampling)
-    if belief is not None:
+    if loaded.unknown:
+        more |= {"jobs": jobs, "scheduler": scheduler, "starts": starts, "progress": True}
+        more["interval"] = intervals["interval"]
+    if belief == "unknown":
+        more["belief"] = belief
+    elif belief is not None:
         more["belief"] = as_vector("--belief", _numbers("--belief", belief), loaded.dimension)[None]
     observations = read_for(loaded, data, belief is not None, **reading)
     with located(f"Fitting {source_name(scenario)} to {observations.source}"):
         # The review checks every agent, where the fit's own check would take a subset.
-        result = fit_observations(
+        result: Any = fit_observations(
             loaded,
             observations,
             method=method,
@@ -114,13 +155,36 @@ def fit(
             check=False,
             **more,
         )
-        reviewed = review(result, observations, level, interval or "envelope", estimate_noise)
+        reviewed: FitReport | CoefficientReport
+        if isinstance(result, CoefficientFit):
+            reviewed = review_coefficients(result, observations, level, intervals, derive or [])
+        else:
+            reviewed = review(result, observations, level, interval or "envelope", estimate_noise)
     # Files come first, so that a closed pipe cannot cost them.
     files = _write(reviewed, out, plot, force)
     if as_json:
         report(True, reviewed.to_dict() | {"files": files})
     else:
         report(False, {}, *reviewed.texts(), f"Wrote {' and '.join(files)}." if files else None)
+
+
+def _check_unknowns(
+    scenario: Any,
+    interval: str | None,
+    derive: list[str] | None,
+    starts: int | None,
+    jobs: bool,
+    scheduler: str | None,
+) -> None:
+    """Refuse, before any work, the options that need unknowns or that unknowns rule out."""
+    from ietdmfc.base.exceptions import InputError
+
+    given = {"--interval bootstrap": interval == "bootstrap", "--derive": derive, "--starts": starts}
+    for flag, value in (given | {"--jobs": jobs, "--scheduler": scheduler}).items():
+        if value and not scenario.unknown:
+            raise InputError(f"{flag} is for a scenario with an [unknown] table. Add one, or leave it out.")
+    if interval == "envelope" and scenario.unknown:
+        raise InputError("With unknowns there is no envelope interval. Choose profile, wald or bootstrap.")
 
 
 def _numbers(flag: str, text: str) -> float | list[float]:
@@ -141,7 +205,7 @@ def _bayes_options(method: str, size: int, seed: int, given: dict[str, Any]) -> 
     from ietdmfc.estimation.bayes.priors import GaussianPrior
 
     given = {name: value for name, value in given.items() if value is not None}
-    if method != "bayes":
+    if not method.endswith("bayes"):
         for name in given:
             raise InputError(
                 f"--{name.replace('_', '-')} belongs to --method bayes. Add that, or leave it out."
@@ -162,7 +226,7 @@ def _check_outputs(out: Path | None, plot: Path | None, method: str, force: bool
     from ietdmfc.base.exceptions import InputError
     from ietdmfc.base.output.files import check_writable
 
-    if out is not None and out.suffix.lower() == ".nc" and method != "bayes":
+    if out is not None and out.suffix.lower() == ".nc" and not method.endswith("bayes"):
         raise InputError(f"--out {out}: netCDF holds posterior draws. Add --method bayes, or write a .csv.")
     for flag, path, suffixes in (("--out", out, (*_TABLES, ".nc")), ("--plot", plot, _FIGURES)):
         if path is not None:
@@ -173,7 +237,9 @@ def _check_outputs(out: Path | None, plot: Path | None, method: str, force: bool
                 )
 
 
-def _write(reviewed: "FitReport", out: Path | None, plot: Path | None, force: bool) -> list[str]:
+def _write(
+    reviewed: "FitReport | CoefficientReport", out: Path | None, plot: Path | None, force: bool
+) -> list[str]:
     from ietdmfc.base.output.files import write_text
     from ietdmfc.cli.console import json_text
 
@@ -181,7 +247,7 @@ def _write(reviewed: "FitReport", out: Path | None, plot: Path | None, force: bo
     if plot is not None:
         from ietdmfc.base.output.drawing import save_figure
 
-        save_figure(result.plot_intervals(**reviewed.options).figure, plot, overwrite=force)
+        save_figure(reviewed.figure(), plot, overwrite=force)
     if out is not None:
         match out.suffix.lower():
             case ".json":
