@@ -16,6 +16,8 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 # Two times that agree to this share of the horizon are one time, rounded in two ways.
 TIME_ROUNDING = 1e-9
+# An integral below this share of the size of its terms is only what rounding left when they cancelled.
+ROUNDING = 1e-11
 
 
 def _kinds(value: Any) -> set[str]:
@@ -216,7 +218,7 @@ def square_root(cov: Array) -> Array:
         return np.asarray(scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
 
 
-def without_rounding(value: Array, magnitude: Array, tolerance: float = 1e-11) -> Array:
+def without_rounding(value: Array, magnitude: Array, tolerance: float = ROUNDING) -> Array:
     """Zero the entries that are only what rounding left when terms of size ``magnitude`` cancelled.
 
     Estimation rescales each parameter to be free of units, which would turn such a residue into information.

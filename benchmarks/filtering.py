@@ -12,7 +12,8 @@ from benchmarks.timing import Row, in_process, same, timed
 from ietdmfc.base.arrays import Array
 
 OSCILLATOR = mf.Scenario(
-    mf.LinearSDE(A=[[0, 1], [-1, -0.3]], K=[[0], [1]], D=[[0], [0.5]]), sensor=mf.Sensor(H=[[1, 0]], noise=0.1)
+    mf.LinearSDE(A=[[0, 1], [-1, -0.3]], K=[[0], [1]], D=[[0], [0.5]]),
+    sensor=mf.Sensor(H=[[1, 0]], noise=0.1),
 )
 
 
@@ -58,7 +59,9 @@ def sensor() -> Iterator[Row]:
     )
     same(intervals[:looped, 0].mean(axis=-1), wanted, 1e-6)
     ratio = loop / looped / (ours / agents)
-    yield Row("Intervals for 200,000 paths behind a sensor", ratio, "times faster than statsmodels", at_least=500)
+    yield Row(
+        "Intervals for 200,000 paths behind a sensor", ratio, "times faster than statsmodels", at_least=500
+    )
 
 
 def long_path(rows: int) -> None:

@@ -8,6 +8,7 @@ import ast
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from math import isfinite
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -170,16 +171,13 @@ class Formula:
     def __call__(self, values: Values) -> Array:
         if not self.entries:
             return self.numbers
-        results = [expression(values) for expression, _ in self.entries]
-        leading = max([result.shape for result in results], key=len)
-        if len(leading) + len(self.shape) > self.numbers.ndim:
-            array = np.empty(leading + self.shape)
-            array[...] = self.numbers
-        else:
-            array = self.numbers.copy()
-        for result, (expression, places) in zip(results, self.entries, strict=True):
-            if not (np.isfinite(result).all() if result.ndim else abs(float(result)) < np.inf):
+        array = self.numbers.copy()
+        for expression, places in self.entries:
+            result = expression(values)
+            if not (np.isfinite(result).all() if result.ndim else isfinite(result)):
                 self._refuse(expression, values, result)
+            if result.ndim + len(self.shape) > array.ndim:
+                array = np.broadcast_to(array, result.shape + self.shape).copy()
             for place in places:
                 array[place] = result
         return array

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.base.arrays import Array, Index, as_floats, without_rounding
+from ietdmfc.base.arrays import ROUNDING, Array, Index, as_floats, without_rounding
 from ietdmfc.base.evaluators import Values
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
@@ -22,6 +23,7 @@ from ietdmfc.dynamics.timeline import Timeline
 LEAST_PIECES, PIECES_A_STEP = 64, 5
 # NumPy takes each distinct pair of A and D in turn. Beyond so many, loading compiled code costs less.
 MOST_SYSTEMS = 500
+_NO_RISE = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,6 @@ class SDESteps:
         check_limit("numbers in one array", len(timeline.starts) * n * (n + count))
         moving = timeline.moving
         parts = [part for part in formulas if isinstance(part, Formula)]
-        self.names = frozenset().union(*(part.names for part in formulas))
         self.by_exponentials = (
             len(parts) == len(formulas)
             and moving.isdisjoint(formulas.A.names | formulas.D.names)
@@ -108,41 +109,22 @@ class SDESteps:
         if not self.by_exponentials:
             return _unpacked(self._collocation(unknowns))
         values = {**self.at_starts, **unknowns}
-        drift, loading, noise, constant = (part(values) for part in self.first)
-        rises = {
-            name: self.last[name]({**self.at_ends, **unknowns}) - first
-            for name, first in (("K", loading), ("b", constant))
-            if name in self.last
-        }
+        drift, loading, noise, constant = [part(values) for part in self.first]
+        rises = {}
+        for name, part in self.last.items():
+            rises[name] = part({**self.at_ends, **unknowns}) - (loading if name == "K" else constant)
         if not self.repeatedly and (maps := self._series(drift, loading, noise, constant, rises)):
             return _unpacked(maps)
-        return self._compiled(drift, loading, noise, constant, rises)
-
-    def _compiled(
-        self, drift: Array, loading: Array, noise: Array, constant: Array, rises: dict[str, Array]
-    ) -> tuple[Array, Array, Array, Array]:
-        from ietdmfc.dynamics.integrators.exponentials import exact_steps
-
         timeline = self.timeline
         if drift.ndim == noise.ndim == 2:
             lengths, places = timeline.distinct_lengths
         else:
             lengths, places = timeline.ends - timeline.starts, np.arange(len(timeline.starts))
-        level = np.empty((0, 0, 0))
-        flow, offset, design, cov, finite = exact_steps(
-            _with_rows(drift),
-            _with_rows(noise),
-            _with_rows(constant[..., None]),
-            rises["b"][..., None] if "b" in rises else level,
-            _with_rows(loading),
-            rises.get("K", level),
-            lengths,
-            places,
-        )
+        flow, offset, design, cov, finite = _compiled(drift, loading, noise, constant, rises, lengths, places)
         if not finite:
             for array in (flow, offset, design, cov):
                 check_overflow(array, timeline.starts, timeline.ends)
-        return flow, offset[..., 0], design, cov
+        return flow, offset, design, cov
 
     def _series(
         self, drift: Array, loading: Array, noise: Array, constant: Array, rises: dict[str, Array]
@@ -197,22 +179,67 @@ class StationaryStart:
                 raise no_stationary_law(f"{part.name} changes with {causes[0] if causes else 't'}")
         self.firsts = timeline.at(timeline.edges[:-1])
         self.parts = [part.given(self.firsts) for part in formulas if isinstance(part, Formula)]
+        # The law is that after a step of infinite length. Inputs make it differ from one path to another.
+        by_path = {part.name for part in formulas if part.names & timeline.inputs.keys()}
+        self.endless = np.full(len(timeline.edges) - 1 if by_path else 1, np.inf)
+        self.places = (
+            np.arange(len(self.endless)) if by_path & {"A", "D"} else np.zeros(len(self.endless), np.intp)
+        )
+        self.nothing = np.empty((formulas.A.shape[0], 0))
 
     def __call__(self, unknowns: Mapping[str, float]) -> Start:
-        from ietdmfc.dynamics.integrators.exponentials import settled
-
         values = {**self.firsts, **unknowns}
-        drift, loading, noise, constant = (part(values) for part in self.parts)
-        integral, cov, unstable = settled(_with_rows(drift), _with_rows(noise))
-        if unstable >= 0:
-            growth = np.linalg.eigvals(drift[unstable] if drift.ndim == 3 else drift).real.max()
+        drift, loading, noise, constant = [part(values) for part in self.parts]
+        lengths = self.endless if max(drift.ndim, noise.ndim) > 2 else self.endless[:1]
+        _, offset, design, cov, finite = _compiled(drift, loading, noise, constant, {}, lengths, self.places)
+        if not finite:
+            growth = np.linalg.eigvals(drift).real.max() + 0.0
             raise no_stationary_law(
-                f"A has an eigenvalue with the real part {growth + 0.0:.3g}, which never decays"
+                f"A has an eigenvalue with the real part {growth:.3g}, which never decays"
             )
-        if drift.ndim == noise.ndim == 2:
-            integral, cov = integral[0], cov[0]
-        none = np.empty((drift.shape[-1], 0))
-        return Start(Affine((integral @ constant[..., None])[..., 0], none, integral @ loading), cov, none)
+        if len(self.places) == 1:
+            offset, design, cov = offset[0], design[0], cov[0]
+        return Start(Affine(offset, self.nothing, design), cov, self.nothing)
+
+
+def _compiled(
+    drift: Array,
+    loading: Array,
+    noise: Array,
+    constant: Array,
+    rises: dict[str, Array],
+    lengths: Array,
+    places: Index,
+) -> tuple[Array, Array, Array, Array, bool]:
+    """The flow, offset, design and covariance of steps, and whether all are finite.
+
+    Step s has the length ``lengths[places[s]]``. Steps may share a place only if they share A and D.
+    """
+    exponentials = _exponentials()
+    pushed = "b" in rises or np.count_nonzero(constant)
+    matrices = 5 if rises or loading.size else 3 if pushed else 2
+    table = exponentials.tabulate(_with_rows(drift), _with_rows(noise), lengths, matrices)
+    flow, cov, finite = exponentials.flows_and_covariances(table, places)
+    if pushed:
+        rise = rises["b"][..., None] if "b" in rises else _NO_RISE
+        offset = exponentials.response(table, places, _with_rows(constant[..., None]), rise, 0.0)[..., 0]
+        finite = finite and np.isfinite(offset).all()
+    else:
+        offset = np.zeros(flow.shape[:2])
+    if loading.size:
+        design = exponentials.response(table, places, _with_rows(loading), rises.get("K", _NO_RISE), ROUNDING)
+        finite = finite and np.isfinite(design).all()
+    else:
+        design = np.empty((*offset.shape, 0))
+    return flow, offset, design, cov, finite
+
+
+@cache
+def _exponentials() -> Any:
+    """The module of compiled steps, which imports numba."""
+    from ietdmfc.dynamics.integrators import exponentials
+
+    return exponentials
 
 
 def no_stationary_law(reason: str) -> InputError:

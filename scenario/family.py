@@ -15,6 +15,7 @@ from ietdmfc.dynamics.formulas import Formula
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.game.motion import motion_of
 from ietdmfc.dynamics.game.observer import without_beliefs
+from ietdmfc.dynamics.game.trials import TrialGames
 from ietdmfc.dynamics.initial import InitialFormulas, checked_covariance
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.dynamics.sde_steps import SDESteps, StationaryStart
@@ -74,14 +75,19 @@ class Family:
         named = dict(zip(self.unknowns, numbers.tolist(), strict=True))
         if self.function is None and isinstance(self.model, LinearSDE):
             return self._sde_stack(self._sde_parts, named)
+        if self.function is None:
+            return self._game_stack(self._trial_games(named), named)
         # A trial point may have a negative cost, which is no news to the user.
         with warnings.catch_warnings(action="ignore", category=IetdmfcWarning):
-            model = self.model
-            if self.function is not None:
-                model = model_at(self.function, {name: named[name] for name in self.arguments})
-            if isinstance(model, LinearSDE):
-                return self._sde_stack(self._prepared(model), named)
-            return self._game_stack(model.with_values(named), named)
+            model = model_at(self.function, {name: named[name] for name in self.arguments}).with_values(named)
+        if isinstance(model, LinearSDE):
+            return self._sde_stack(self._prepared(model), named)
+        return self._game_stack(model, named)
+
+    @cached_property
+    def _trial_games(self) -> TrialGames:
+        assert isinstance(self.model, Game)
+        return TrialGames(self.model)
 
     def transitions(self, values: ArrayLike = ()) -> list[GaussianTransitions]:
         """The transitions of each path at ``values``. Each can give the same model at more times."""
@@ -141,6 +147,8 @@ class Family:
             edges=self.timeline.edges,
         )
 
+    # Whatever overflows is refused, by the transitions or by the filter.
+    @np.errstate(all="ignore")
     def _game_stack(self, game: Game, named: dict[str, float]) -> Stack:
         n = game.dimension
         if self.held_on is None:

@@ -35,6 +35,7 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 
 _COSTS = ("Q_I", "Q", "Q_I_bar", "Q_bar")
 _SQUARE = ("A", "C", "Gamma", "Gamma_bar", *_COSTS)
+SYMMETRIC = (*_COSTS, "R")
 COEFFICIENTS = GameCoefficients._fields
 
 
@@ -61,6 +62,12 @@ class ErrorMaps:
     mean_field: Array
     drift: Array
     correction: Array
+
+
+def check_control_cost(R: Array) -> None:
+    """Refuse an R that leaves some control free."""
+    if definiteness(R) < 1e-13:
+        raise InputError(f"R must be positive definite, so that every control has a price; got {R.tolist()}.")
 
 
 # The default of a coefficient, which becomes an array once the dimensions are known.
@@ -125,16 +132,14 @@ class Game:
             value = full_shape(name, getattr(self, name), shaper)
             if isinstance(value, list):
                 unknown.add(name)
-            elif name in (*_COSTS, "R"):
+            elif name in SYMMETRIC:
                 value = read_only(symmetric(value))
             object.__setattr__(self, name, value)
         if used := names_in(self.T):
             raise InputError(f"T cannot depend on {min(used)!r}. Give a number.")
         object.__setattr__(self, "T", as_positive("T", substitute("T", self.T, {})))
-        if "R" not in unknown and definiteness(self.R) < 1e-13:
-            raise InputError(
-                f"R must be positive definite, so that every control has a price; got {self.R.tolist()}."
-            )
+        if "R" not in unknown:
+            check_control_cost(self.R)
         for name in _COSTS:
             if name not in unknown and definiteness(getattr(self, name)) < -1e-6:
                 warn(

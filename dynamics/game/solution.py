@@ -7,13 +7,13 @@ With S = R⁻¹Bᵀ, three flows describe everything that happens within a segme
     the mean error             M₁ = M_x + L₁,                   L₁ = C − F S P₁
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PPoly
-from scipy.linalg import block_diag
 
 from ietdmfc.base.arrays import Array, symmetric
 from ietdmfc.base.exceptions import NumericalError, RiccatiEscapeError
@@ -110,7 +110,21 @@ def _failure(escape: Escape, equation: Riccati, horizon: float) -> NumericalErro
     )
 
 
-def solve_game(g: GameCoefficients, horizon: float) -> Solution:
+def _block_diagonal(*blocks: Array) -> Array:
+    """As scipy's ``block_diag``, whose checks would be a third of the cost of a trial game."""
+    rows, columns = zip(*(block.shape for block in blocks), strict=True)
+    whole = np.zeros((sum(rows), sum(columns)))
+    row = column = 0
+    for block in blocks:
+        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row += block.shape[0]
+        column += block.shape[1]
+    return whole
+
+
+def solve_game(
+    g: GameCoefficients, horizon: float, solver: Callable[[Riccati, Array, float], Panels] = solve_riccati
+) -> Solution:
     """Solve (4), (7) and (8) together. 𝒢 is one more column of P₀, which multiplies a constant state."""
     n = len(g.A)
     S = np.asarray(np.linalg.solve(g.R, g.B.T), dtype=np.float64)
@@ -121,13 +135,13 @@ def solve_game(g: GameCoefficients, horizon: float) -> Solution:
         [g.Q_I_bar + g.Q_bar - g.Q_bar @ g.Gamma_bar, -g.Q_I_bar @ g.s_bar - g.Q_bar @ g.eta_bar]
     )
     equation = Riccati(
-        right=block_diag(g.A, g.A + g.C, 0.0),
-        left=block_diag(g.A.T, g.A.T),
-        source=block_diag(g.Q_I + g.Q, running),
-        quadratic=block_diag(own, np.vstack([total, np.zeros(n)])),
+        right=_block_diagonal(g.A, g.A + g.C, np.zeros((1, 1))),
+        left=_block_diagonal(g.A.T, g.A.T),
+        source=_block_diagonal(g.Q_I + g.Q, running),
+        quadratic=_block_diagonal(own, np.vstack([total, np.zeros(n)])),
     )
     try:
-        panels = solve_riccati(equation, block_diag(g.Q_I_bar + g.Q_bar, final), horizon)
+        panels = solver(equation, _block_diagonal(g.Q_I_bar + g.Q_bar, final), horizon)
     except Escape as escape:
         raise _failure(escape, equation, horizon) from None
 

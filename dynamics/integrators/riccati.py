@@ -21,8 +21,8 @@ DEGREE = 12
 TOLERANCE = 1e-13
 MOST_PANELS = 100_000
 
-_POINTS = chebyshev.chebpts2(DEGREE + 1)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE)).astype(np.float64)
+POINTS = chebyshev.chebpts2(DEGREE + 1)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE)).astype(np.float64)
 # Column k holds the powers of the k-th Chebyshev polynomial on [0, 1], highest first.
 _TO_POWERS: Array = np.array(
     [
@@ -94,7 +94,7 @@ def _panel(equation: Riccati, value: Array, width: float, horizon: float) -> tup
     """The solution on the panel that ends in ``value``, and the ratio of its error to the tolerance."""
     with np.errstate(all="ignore"):
         try:
-            change = _change(equation, value, width * (1 - _POINTS) / 2)
+            change = _change(equation, value, width * (1 - POINTS) / 2)
         except np.linalg.LinAlgError:
             return value, np.inf
         values = value + change

@@ -280,7 +280,9 @@ class Posterior(LinearPosterior):
         if self._estimate_noise:
             mean = f" Its posterior mean is {self.noise_scale:.4g}." if self.sample.single else ""
             noises = self.sample.groups[0][1].evidence.model.noise_names
-            notes.append(f"The factor on {noises} is unknown, with a prior that is flat in its logarithm.{mean}")
+            notes.append(
+                f"The factor on {noises} is unknown, with a prior that is flat in its logarithm.{mean}"
+            )
         return [*notes, self.health()[0] + "."] if self.route == "pymc" else notes
 
 
