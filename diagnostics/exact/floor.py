@@ -16,11 +16,13 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import qr
 
-from ietdmfc.base.arrays import Array, Mask, without_rounding
+from ietdmfc.base.arrays import Array, Mask, correlation, without_rounding
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.dynamics.sde_steps import LEAST_PIECES, PIECES_A_STEP
+from ietdmfc.dynamics.state_space import Start
+from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.estimation.likelihood.factor import Factor, factorise
 
 # Times (piece, node) in; K, its size before its terms cancel, and D out. A constant D has no leading axes.
@@ -40,9 +42,9 @@ class _Rows(NamedTuple):
     """K at some times, split by the noise. Each array has the axes (..., row, parameter)."""
 
     noisy: Array  # D⁺K
-    noisy_gross: Array
+    noisy_magnitude: Array
     exact: Array  # the part of K outside the range of D
-    exact_gross: Array
+    exact_magnitude: Array
 
 
 def standard_errors(factor: Factor, weights: Array) -> Array:
@@ -52,7 +54,13 @@ def standard_errors(factor: Factor, weights: Array) -> Array:
     )
 
 
-def floor_errors(model: Game | LinearSDE, times: Array, weights: Array) -> Array:
+def floor_errors(
+    model: Game | LinearSDE,
+    times: Array,
+    weights: Array,
+    timeline: Timeline | None = None,
+    start: Start | None = None,
+) -> Array:
     """The least standard errors of ``weights @ θ`` from one path over the window of ``times``.
 
     Parameters
@@ -60,6 +68,10 @@ def floor_errors(model: Game | LinearSDE, times: Array, weights: Array) -> Array
     times : (time,)
         A function of time is sampled as finely as it is for the transitions at these times.
     weights : (estimand, parameter)
+    timeline : Timeline, optional
+        The same times with the model's inputs.
+    start : Start, optional
+        The law of the first state. A stationary one depends on θ, and so adds to the information.
 
     Returns
     -------
@@ -74,15 +86,18 @@ def floor_errors(model: Game | LinearSDE, times: Array, weights: Array) -> Array
     if isinstance(model, Game):
         loadings, edges = partial(_game_loadings, model, times[0]), np.linspace(times[0], times[-1], 5)
     else:
-        loadings = partial(_sde_loadings, model)
-        edges = _sampling_edges(times) if callable(model.K) or callable(model.D) else times[[0, -1]]
+        loadings = partial(_sde_loadings, model, timeline)
+        edges = _sampling_edges(times) if model.varying & {"K", "D"} else times[[0, -1]]
+    first = None
+    if start is not None and start.mean.design.any():
+        first = _split(start.mean.design, np.abs(start.mean.design), _exact_root(start.cov))
     rows, widths, resolved = _integrate(loadings, edges)
-    floor = _errors(rows, weights)
+    floor = _errors(rows, first, weights)
     if resolved:
         return floor
     # The noise vanishes at an instant. Leaving out its neighbourhood shows whose information diverges there.
     wide = widths > 1e4 * widths.min()
-    apart = _errors(_Rows(*(part[wide] for part in rows)), weights)
+    apart = _errors(_Rows(*(part[wide] for part in rows)), first, weights)
     vanishing = np.isfinite(apart) & (floor < apart / 10)
     if not (vanishing | np.isclose(floor, apart, rtol=ACCURACY, atol=0)).all():
         raise NumericalError(
@@ -99,8 +114,21 @@ def _sampling_edges(times: Array) -> Array:
     return np.unique(np.interp(np.arange(places[-1] + 1), places, times))
 
 
-def _sde_loadings(sde: LinearSDE, times: Array) -> tuple[Array, Array, Array]:
-    _, loading, noise, _ = sde.at(times)
+def _exact_root(cov: Array) -> Array:
+    """A root of ``cov`` that has its rank. The root of an eigenvalue's rounding would pass for noise."""
+    unitless, scale = correlation(cov)
+    values, vectors = np.linalg.eigh(unitless)
+    return np.asarray(scale[:, None] * vectors * np.sqrt(np.where(values > 1e-13, values, 0.0)))
+
+
+def _sde_loadings(sde: LinearSDE, timeline: Timeline | None, times: Array) -> tuple[Array, Array, Array]:
+    values = {"t": times}
+    if timeline is not None:
+        values = timeline.within(times, np.searchsorted(timeline.starts, times, side="right") - 1)
+    formulas = sde.formulas(float(times.flat[0]))
+    loading, noise = (
+        np.broadcast_to(part(values), times.shape + part.shape) for part in (formulas.K, formulas.D)
+    )
     return loading, np.abs(loading), noise if "D" in sde.varying else noise[0, 0]
 
 
@@ -110,12 +138,12 @@ def _game_loadings(game: Game, start: float, times: Array) -> tuple[Array, Array
     flows = np.abs(maps.prediction) + np.abs(maps.prediction - maps.mean_field)
     # A flow that has died away is known only to a share of the size that it once had.
     flows += 1e-2 * np.maximum.accumulate(flows)
-    gross = np.tile(game.solution.coupling_at(grid) @ flows, 2)
+    magnitude = np.tile(game.solution.coupling_at(grid) @ flows, 2)
     shape = (*times.shape, n, 2 * n)
-    return maps.drift[position[1:]].reshape(shape), gross[position[1:]].reshape(shape), game.D
+    return maps.drift[position[1:]].reshape(shape), magnitude[position[1:]].reshape(shape), game.D
 
 
-def _split(loading: Array, gross: Array, noise: Array) -> _Rows:
+def _split(loading: Array, magnitude: Array, noise: Array) -> _Rows:
     # Each coordinate is measured in its own noise, so that the rank of D does not depend on the units.
     scale = np.hypot.reduce(np.abs(noise), axis=-1, keepdims=True)
     silent = scale == 0
@@ -127,9 +155,9 @@ def _split(loading: Array, gross: Array, noise: Array) -> _Rows:
     outside = (
         without_rounding(np.eye(noise.shape[-2]) - left @ left.mT, np.ones(()), 1e-13) * scale / scale.mT
     )
-    exact_gross = np.abs(outside) @ gross
-    exact = without_rounding(outside @ loading, exact_gross, _ROUNDING)
-    return _Rows(inverse @ loading, np.abs(inverse) @ gross, exact, exact_gross)
+    exact_magnitude = np.abs(outside) @ magnitude
+    exact = without_rounding(outside @ loading, exact_magnitude, _ROUNDING)
+    return _Rows(inverse @ loading, np.abs(inverse) @ magnitude, exact, exact_magnitude)
 
 
 @cache
@@ -174,13 +202,13 @@ def _integrate(loadings: _Loadings, edges: Array) -> tuple[_Rows, Array, bool]:
         rows = _split(*loadings(np.minimum(times, end)))
         share = width / (end - start)
         own = np.einsum("n,inrp->ip", weights, rows.noisy**2) * share[:, None]
-        tail = np.maximum(_tail(rows.noisy) - _ROUNDING * rows.noisy_gross.max(axis=1), 0)
+        tail = np.maximum(_tail(rows.noisy) - _ROUNDING * rows.noisy_magnitude.max(axis=1), 0)
         error = (tail**2).sum(axis=1) * share[:, None]
         # Rounding of the times themselves roughens a steep function, and halving cannot mend that.
         jitter = (np.ptp(rows.noisy, axis=1) ** 2).sum(axis=1) * (share * (4 * spacing / width) ** 2)[:, None]
         done: Mask = (error <= 1e-18 * (information + own) + jitter).all(axis=1)
         # Exact rows are not integrated. It is enough that each of their shapes is sampled.
-        seen = np.maximum(seen, rows.exact_gross.max(axis=(0, 1)))
+        seen = np.maximum(seen, rows.exact_magnitude.max(axis=(0, 1)))
         done &= (_tail(rows.exact) <= 1e-4 * seen).all(axis=(1, 2))
         done |= width <= 32 * spacing
 
@@ -214,41 +242,47 @@ def _condensed(rows: _Rows, widths: Array) -> tuple[list[_Rows], list[Array]]:
     parts, kept = [], []
     for octave in np.unique(octaves):
         # Each coordinate is condensed apart from the others, so that their units do not mix.
-        noisy, noisy_gross, exact, exact_gross = (part[octaves == octave].swapaxes(0, 1) for part in rows)
+        noisy, noisy_magnitude, exact, exact_magnitude = (
+            part[octaves == octave].swapaxes(0, 1) for part in rows
+        )
         triangles = np.asarray(np.linalg.qr(noisy, mode="r"))
-        sizes = np.broadcast_to(np.hypot.reduce(noisy_gross, axis=1, keepdims=True), triangles.shape)
+        sizes = np.broadcast_to(np.hypot.reduce(noisy_magnitude, axis=1, keepdims=True), triangles.shape)
         # Exact rows are judged entry by entry, so the most independent ones are kept as they are.
-        unitless = exact / np.maximum(exact_gross.max(axis=1, keepdims=True), np.finfo(float).tiny)
+        unitless = exact / np.maximum(exact_magnitude.max(axis=1, keepdims=True), np.finfo(float).tiny)
         chosen = np.array([qr(one.T, mode="r", pivoting=True)[1][:count] for one in unitless])[..., None]
-        exact, exact_gross = (np.take_along_axis(part, chosen, axis=1) for part in (exact, exact_gross))
-        parts.append(_Rows(*(part.swapaxes(0, 1) for part in (triangles, sizes, exact, exact_gross))))
+        exact, exact_magnitude = (
+            np.take_along_axis(part, chosen, axis=1) for part in (exact, exact_magnitude)
+        )
+        parts.append(_Rows(*(part.swapaxes(0, 1) for part in (triangles, sizes, exact, exact_magnitude))))
         kept.append(np.full(triangles.shape[1], widths[octaves == octave].max()))
     return [_joined(parts)], [np.concatenate(kept)]
 
 
-def _errors(rows: _Rows, weights: Array) -> Array:
-    noisy, noisy_gross, exact, exact_gross = (part.reshape(-1, weights.shape[1]) for part in rows)
-    free = _free_directions(exact, exact_gross, noisy)
+def _errors(rows: _Rows, first: _Rows | None, weights: Array) -> Array:
+    """The standard errors from the ``rows`` of the path, and from those of its ``first`` state."""
+    flat = _Rows(*(part.reshape(-1, weights.shape[1]) for part in rows))
+    noisy, noisy_magnitude, exact, exact_magnitude = flat if first is None else _joined([flat, first])
+    free = _free_directions(exact, exact_magnitude, noisy)
     remaining = without_rounding(weights @ free, np.abs(weights) @ np.abs(free), 100 * _ROUNDING)
     if not free.size:
         return np.zeros(len(weights))
-    design, gross = noisy @ free, noisy_gross @ np.abs(free)
+    design, magnitude = noisy @ free, noisy_magnitude @ np.abs(free)
     # A column goes whole or stays whole, because cutting off its small entries would bend it.
-    design *= without_rounding(design, gross, _ROUNDING).any(axis=0)
+    design *= without_rounding(design, magnitude, _ROUNDING).any(axis=0)
     return standard_errors(factorise(design), remaining)
 
 
-def _free_directions(exact: Array, gross: Array, noisy: Array) -> Array:
+def _free_directions(exact: Array, magnitude: Array, noisy: Array) -> Array:
     """A basis (parameter, direction) of the null space of ``exact``.
 
     Elimination, unlike a singular value decomposition, can judge each entry against the terms that made it,
     so no unit of the state or of θ decides what counts as zero.
     """
     used = exact.any(axis=1)
-    exact, gross = exact[used], gross[used]
+    exact, magnitude = exact[used], magnitude[used]
     free, strengths = np.eye(exact.shape[1]), [1.0, 1.0]
     while True:
-        sizes = gross @ np.abs(free)
+        sizes = magnitude @ np.abs(free)
         values = np.abs(without_rounding(exact @ free, sizes, 10 * _ROUNDING))
         if not values.any():
             # Rows that run out abruptly have a true null space. Rows that fade away may only have sunk into

@@ -1,6 +1,6 @@
 """The exact law of the least-squares estimate when the paths follow another model than the one fitted.
 
-The estimate is linear in the path, Σ W[j] (x[j+1] − flow[j] x[j] − known[j]), so it stays Gaussian. Its mean
+The estimate is linear in the readings, Σ W[j] y[j] plus a known term, so it stays Gaussian. Its mean
 is the estimate from the path without noise, and its variance follows from one backward pass.
 """
 
@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from ietdmfc.base.arrays import Array
 from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.likelihood.factor import factorise
+from ietdmfc.estimation.likelihood.design import design_of
 
 
 class ErrorLaw(NamedTuple):
@@ -39,37 +39,48 @@ class ErrorLaw(NamedTuple):
 
 
 def error_law(
-    actual: GaussianTransitions, fitted: GaussianTransitions, start: Array, theta: Array, belief: Array | None
+    actual: GaussianTransitions,
+    fitted: GaussianTransitions,
+    start: Array | None,
+    theta: Array,
+    belief: Array | None,
 ) -> ErrorLaw:
     """The errors in the estimands when paths of ``actual`` are fitted, without constraint, by ``fitted``.
 
-    ``actual`` may have the further coordinates of a finite population; ``fitted`` has none.
+    Either may have a sensor, an initial law or a held control. Only ``actual`` may be of a finite population.
+    ``start`` fixes the first state; None draws it from the initial law of ``actual``.
     """
-    steps, n, count = fitted.design.shape
-    whitener = np.linalg.inv(fitted.noise_root)
-    factor = factorise((whitener @ fitted.design).reshape(-1, count))
-    weights = estimand_weights(fitted)
-    root = weights @ factor.inverse
-    gains = root @ factor.basis.reshape(steps, n, factor.rank).mT @ whitener
-
+    design, weights, count = design_of(fitted), estimand_weights(fitted), len(theta)
+    root = weights @ design.factor.inverse
     beliefs = actual.beliefs(belief, 1)
-    path = actual.drive(start[None], theta[None], beliefs, np.zeros((*actual.offset.shape, 1)))[0, :, :n]
-    expected = (fitted.flow @ path[:-1, :, None])[..., 0] + fitted.offset
-    expected += fitted.belief_gain @ beliefs[0] + fitted.design @ theta
-    bias = np.einsum("jen,jn->e", gains, path[1:] - expected)
+    known = np.r_[1.0, beliefs[0], theta]
+    H, offset, noise = actual.full_readout()
+    law = actual.full_start()
+    first, first_cov = law.mean.columns() @ known, law.cov.copy()
+    if start is not None:
+        first[: len(start)] = start
+        first_cov[: len(start)] = first_cov[:, : len(start)] = 0.0
 
-    # `later` is the effect of the state through later steps. It vanishes where the two models agree.
-    later = np.zeros((len(weights), actual.flow.shape[-1]))
+    states = actual.drive(first[None], theta[None], beliefs, np.zeros((*actual.offset.shape, 1)))[0]
+    readings = (H @ states[..., None])[..., 0] + offset
+    residuals = design.response(readings[None], beliefs)[0] - design.matrix @ theta
+    bias = root @ (residuals @ design.factor.basis)
+    # How the errors move with the state at a time, through its own reading and all later ones.
+    effect = np.zeros((len(weights), actual.size))
+    if fitted.mean_field is not None and actual.mean_field is not None:
+        bias[count:] += (fitted.mean_field.columns()[-1] - actual.mean_field.columns()[-1]) @ known
     if actual.mean_field_loading is not None:
-        later[count:] = -actual.mean_field_loading
-    variance = np.zeros(len(weights))
-    for j in reversed(range(steps)):
-        effect = later.copy()
-        effect[:, :n] += gains[j]
-        variance += ((effect @ actual.noise_root[j]) ** 2).sum(axis=1)
-        gap = actual.flow[j, :n].copy()
-        gap[:, :n] -= fitted.flow[j]
-        later = later @ actual.flow[j] + gains[j] @ gap
+        bias[count:] -= actual.mean_field_loading @ states[-1]
+        effect[count:] = -actual.mean_field_loading
 
-    blank = np.where(factor.estimable(weights), 0.0, np.nan)
+    on_readings = root @ design.path_weights.mT
+    on_states = on_readings @ H
+    variance = ((on_readings @ noise) ** 2).sum(axis=(0, 2))
+    effect += on_states[-1]
+    for j in reversed(range(len(actual.flow))):
+        variance += ((effect @ actual.noise_root[j]) ** 2).sum(axis=1)
+        effect = effect @ actual.flow[j] + on_states[j]
+    variance += (effect @ first_cov * effect).sum(axis=1)
+
+    blank = design.factor.blank(weights)
     return ErrorLaw(bias + blank, np.sqrt(variance) + blank, np.linalg.norm(root, axis=1) + blank)

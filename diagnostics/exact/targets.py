@@ -11,9 +11,9 @@ from ietdmfc.base.arrays import TIME_ROUNDING, Array
 from ietdmfc.base.exceptions import InputError, NumericalError
 from ietdmfc.base.limits import LIMITS, check_limit
 from ietdmfc.diagnostics.exact.floor import standard_errors
+from ietdmfc.diagnostics.exact.sampling import Sampling
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
-from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.estimation.likelihood.factor import factorise
 
@@ -34,8 +34,8 @@ class Need(NamedTuple):
     Attributes
     ----------
     step : float
-        The longest equal step over the same window, if up to 100 steps will do. Otherwise one that is
-        enough, and within 1% of the longest if the error keeps falling as the steps grow in number.
+        The longest equal step over the same window, if up to 100 steps will do and nothing is unknown.
+        Otherwise one that is enough, and within 1% of the longest if more steps keep lowering the error.
     window : float
         The shortest length of time from the same start, at the same step. The error of a game's mean field
         can fall and rise again, and a dip shorter than 1% of the time up to T may be missed.
@@ -56,40 +56,57 @@ def is_constant(model: Game | LinearSDE) -> bool:
     return isinstance(model, LinearSDE) and not model.varies
 
 
-def needs_for(
-    model: Game | LinearSDE, grid: GaussianTransitions, weights: Array, floor: Array, target: float
-) -> list[Need]:
-    """For each row of ``weights`` (θ, then the mean field), how ``grid`` must change to reach ``target``."""
-    steps, span = len(grid.times) - 1, float(np.ptp(grid.times))
-    errors, by_steps = standard_errors(design_of(grid).factor, weights), _refined(model, grid.times, weights)
-    most = LIMITS["steps"] if is_constant(model) else min(MOST_STEPS, 2**20 // grid.dimension**2)
-    doubled = (steps << k for k in range(max(most // steps, 1).bit_length()))
-    finer = sorted({*range(1, min(_EVERY_COUNT, most) + 1), *doubled})
-    if is_constant(model):
-        counts = [_repeats(error, target, steps) for error in by_steps(steps)]
-        windows, limit = [None if count is None else count * span / steps for count in counts], "at this step"
-    else:
-        times = _extended(grid.times, model.T)
-        windows = _shortest_windows(model.transitions(times), target)
-        limit = f"up to t = {times[-1]:g}"
+def _has_equal_steps(sampling: Sampling) -> bool:
+    """Whether a path's information is that of one step, times the number of steps."""
+    return is_constant(sampling.scenario.model) and _is_plain(sampling)
 
+
+def _is_plain(sampling: Sampling) -> bool:
+    """Whether each step has rows of its own in one least-squares problem, so that many grids are cheap."""
+    return sampling.transitions.fully_observed and not sampling.scenario.unknown
+
+
+def needs_for(sampling: Sampling, floor: Array, target: float) -> list[Need]:
+    """For each estimand, how ``sampling`` must change to reach ``target``."""
+    span, by_steps = float(np.ptp(sampling.times)), _refined(sampling)
+    tried = _step_counts(sampling)
+    slack = 0.0 if _has_equal_steps(sampling) else 0.01
+    windows, limit = _windows(sampling, by_steps, target)
     needs = []
     for k, window in enumerate(windows):
-        remarks = []
-        hopeless = floor[k] > target * _SLACK
-        count = None if hopeless else _least(by_steps, k, target, finer, 0.0 if is_constant(model) else 0.01)
-        if hopeless and np.isinf(floor[k]):
+        remarks, count = [], None
+        if np.isinf(floor[k]):
             remarks.append("No step is enough, since the path does not identify it.")
-        elif hopeless:
+        elif floor[k] > target * _SLACK:
             remarks.append(f"No step is enough, since the floor is {floor[k]:.6g}.")
-        elif count is None:
-            remarks.append(f"It would take more than {finer[-1]:,} steps, where the search ends.")
+        elif sampling.scenario.inputs:
+            remarks.append("No other step is tried, since the inputs come with their times.")
+        elif (count := _least(by_steps, k, target, tried, slack)) is None:
+            remarks.append(f"It would take more than {tried[-1]:,} steps, where the search ends.")
         if window is None:
             remarks.append(f"No window {limit} is enough.")
-        if (agents := _repeats(errors[k], target)) is None:
+        if (agents := _repeats(sampling.information.std_error[k], target)) is None:
             remarks.append("No number of agents is enough on this grid.")
         needs.append(Need(None if count is None else span / count, window, agents, " ".join(remarks)))
     return needs
+
+
+def _most_steps(sampling: Sampling) -> int:
+    if _has_equal_steps(sampling):
+        return LIMITS["steps"]
+    return min(MOST_STEPS, 2**20 // sampling.scenario.dimension**2)
+
+
+def _doublings(steps: int, most: int) -> list[int]:
+    return [steps << k for k in range(max(most // steps, 1).bit_length())]
+
+
+def _step_counts(sampling: Sampling) -> list[int]:
+    """The numbers of steps to try on the same window, in increasing order."""
+    most = _most_steps(sampling)
+    few = min(_EVERY_COUNT, most)
+    small = _doublings(1, few) if sampling.scenario.unknown else range(1, few + 1)
+    return sorted({*small, *_doublings(len(sampling.times) - 1, most)})
 
 
 def _repeats(error: float, target: float, count: int = 1) -> int | None:
@@ -116,23 +133,43 @@ def _least(errors: _Errors, estimand: int, target: float, tried: Sequence[int], 
     return None
 
 
-def _refined(model: Game | LinearSDE, times: Array, weights: Array) -> _Errors:
-    """The standard errors from equal steps over the window of ``times``."""
+def _errors_or_infinity(sampling: Sampling, estimands: int) -> Array:
+    try:
+        return sampling.information.std_error
+    except (InputError, NumericalError):
+        # A step so long that an unstable system overflows, or its covariance rounds to a singular one,
+        # is a step at which no fit can be made.
+        return np.full(estimands, np.inf)
+
+
+def _refined(sampling: Sampling) -> _Errors:
+    """The standard errors from equal steps over the same window."""
+    estimands = len(sampling.information.std_error)
 
     @cache
     def errors(steps: int) -> Array:
-        if is_constant(model):
-            grid, copies = np.array([0.0, np.ptp(times) / steps]), steps
-        else:
-            grid, copies = np.linspace(times[0], times[-1], steps + 1), 1
-        try:
-            return standard_errors(design_of(model.transitions(grid)).factor, weights) / math.sqrt(copies)
-        except (InputError, NumericalError):
-            # A step so long that an unstable system overflows, or its covariance rounds to a singular one,
-            # is a step at which no fit can be made.
-            return np.full(len(weights), np.inf)
+        if not _has_equal_steps(sampling):
+            return _errors_or_infinity(sampling.evenly(steps), estimands)
+        one_step = Sampling(sampling.scenario, np.array([0.0, np.ptp(sampling.times) / steps]))
+        return _errors_or_infinity(one_step, estimands) / math.sqrt(steps)
 
     return errors
+
+
+def _windows(sampling: Sampling, by_steps: _Errors, target: float) -> tuple[list[float | None], str]:
+    """The shortest window for each estimand, and in words how far the search went."""
+    scenario, times = sampling.scenario, sampling.times
+    steps, span = len(times) - 1, float(np.ptp(times))
+    if _has_equal_steps(sampling):
+        counts = [_repeats(error, target, steps) for error in by_steps(steps)]
+        return [None if count is None else count * span / steps for count in counts], "at this step"
+    if not scenario.inputs:
+        horizon = scenario.model.T
+        if is_constant(scenario.at_truth().model):
+            # Nothing happens to such a model at T, so the window may pass it.
+            horizon = times[0] + span / steps * max(_most_steps(sampling), steps)
+        sampling = Sampling(scenario, _extended(times, horizon))
+    return _shortest_windows(sampling, target), f"up to t = {sampling.times[-1]:g}"
 
 
 def _extended(times: Array, horizon: float | None) -> Array:
@@ -145,17 +182,25 @@ def _extended(times: Array, horizon: float | None) -> Array:
     return np.concatenate([times, times[-1] + step * np.arange(1, math.ceil(more)), [horizon]])
 
 
-def _shortest_windows(grid: GaussianTransitions, target: float) -> list[float | None]:
-    design, steps, own = design_of(grid), len(grid.times) - 1, np.eye(len(grid.parameters))
+def _shortest_windows(sampling: Sampling, target: float) -> list[float | None]:
+    model, times, steps = sampling.transitions, sampling.times, len(sampling.times) - 1
+    count = len(model.parameters) + len(sampling.scenario.unknown)
+    estimands = count + len(model.mean_field_names)
 
     @cache
-    def errors(count: int) -> Array:
-        weights = own if grid.mean_field is None else np.vstack([own, grid.mean_field.design[count]])
-        return standard_errors(factorise(design.matrix[: count * grid.dimension]), weights)
+    def errors(first: int) -> Array:
+        if not _is_plain(sampling):
+            return _errors_or_infinity(sampling.first(first), estimands)
+        weights = np.eye(count)
+        if model.mean_field is not None:
+            weights = np.vstack([weights, model.mean_field.design[first]])
+        return standard_errors(factorise(design_of(model).matrix[: first * model.dimension]), weights)
 
-    # The mean field moves with the end of the window, so its error can fall and rise again. Hence the scan.
-    tried = (
-        np.unique(np.rint(np.r_[np.geomspace(1, steps, 64), np.linspace(1, steps, 128)])).astype(int).tolist()
-    )
-    counts = [_least(errors, k, target, tried, 0.0) for k in range(len(errors(steps)))]
-    return [None if count is None else float(grid.times[count] - grid.times[0]) for count in counts]
+    # A parameter's error only falls as the window grows. The mean field moves with the end of the window, so
+    # its error can fall and rise again, and needs a scan.
+    doubling = sorted({*_doublings(1, steps), steps})
+    scan = np.unique(np.rint(np.r_[np.geomspace(1, steps, 64), np.linspace(1, steps, 128)]).astype(int))
+    found = [
+        _least(errors, k, target, doubling if k < count else scan.tolist(), 0.0) for k in range(estimands)
+    ]
+    return [None if first is None else float(times[first] - times[0]) for first in found]

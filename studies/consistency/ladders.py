@@ -10,8 +10,9 @@ import numpy as np
 from ietdmfc.base.arrays import Array, Mask
 from ietdmfc.base.exceptions import InputError, NotIdentifiedError, NumericalError
 from ietdmfc.diagnostics.estimands import estimand_weights
+from ietdmfc.diagnostics.exact.assessment import floor_or_unknown
 from ietdmfc.diagnostics.exact.floor import standard_errors
-from ietdmfc.diagnostics.exact.precision import floor_or_unknown
+from ietdmfc.diagnostics.exact.sampling import Sampling
 from ietdmfc.diagnostics.exact.targets import is_constant
 from ietdmfc.diagnostics.montecarlo.conditions import Condition
 from ietdmfc.diagnostics.montecarlo.resolution import RESOLUTION, check_resolution
@@ -106,7 +107,7 @@ def _frequency(scenario: Scenario, base: GaussianTransitions) -> Ladder:
         rungs, weights = [one for one in found if one], estimand_weights(base)
         times = rungs[-1].condition.model.times if rungs else base.times
         least = np.min([np.full(len(weights), np.inf), *(one.exact for one in rungs)], axis=0)
-        return floor_or_unknown(scenario.model, times, weights, least)
+        return floor_or_unknown(Sampling(scenario, times), least)
 
     top = _most_steps(n)
     found = [rung(top >> 2 * k) for k in reversed(range(_DESIGNS)) if top >> 2 * k]

@@ -217,7 +217,7 @@ def test_the_floor_sees_an_hour_of_each_day_for_a_year():
 
 @pytest.mark.parametrize("wrong", [1.001, np.inf])
 def test_a_floor_above_the_standard_error_is_not_reported(monkeypatch, wrong):
-    monkeypatch.setattr("ietdmfc.diagnostics.exact.precision.floor_errors", lambda *_: np.array([wrong]))
+    monkeypatch.setattr("ietdmfc.diagnostics.exact.assessment.floor_errors", lambda *_: np.array([wrong]))
     with pytest.warns(mf.ModelWarning, match="floor is not known.*above"):
         result = mf.precision(mf.LinearSDE(A=0, K=1, D=1), [0, 1], target=1)
     assert np.isnan([result.floor, result.share]).all()
