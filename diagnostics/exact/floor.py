@@ -84,7 +84,8 @@ def floor_errors(
         If the information cannot be integrated to six digits, or rounding hides what is known exactly.
     """
     if isinstance(model, Game):
-        loadings, edges = partial(_game_loadings, model, times[0]), np.linspace(times[0], times[-1], 5)
+        loadings = partial(_game_loadings, model, times[0])
+        edges = np.linspace(times[0], times[-1], 5)
     else:
         loadings = partial(_sde_loadings, model, timeline)
         edges = _sampling_edges(times) if model.varying & {"K", "D"} else times[[0, -1]]
@@ -186,8 +187,10 @@ def _integrate(loadings: _Loadings, edges: Array) -> tuple[_Rows, Array, bool]:
     nodes, weights, _ = _lobatto()
     start, end = edges[0], edges[-1]
     spacing = float(np.spacing(max(abs(start), abs(end))))
-    waiting, count = [np.column_stack([edges[:-1], edges[1:]])], len(edges) - 1
-    most, batch = _MOST_PIECES + _PIECES_A_JUMP * count, LEAST_PIECES
+    waiting = [np.column_stack([edges[:-1], edges[1:]])]
+    count = len(edges) - 1
+    most = _MOST_PIECES + _PIECES_A_JUMP * count
+    batch = LEAST_PIECES
     parts: list[_Rows] = []
     widths: list[Array] = []
     information = doubt = seen = np.zeros(())
@@ -212,7 +215,8 @@ def _integrate(loadings: _Loadings, edges: Array) -> tuple[_Rows, Array, bool]:
         done &= (_tail(rows.exact) <= 1e-4 * seen).all(axis=(1, 2))
         done |= width <= 32 * spacing
 
-        information, doubt = information + own[done].sum(axis=0), doubt + error[done].sum(axis=0)
+        information = information + own[done].sum(axis=0)
+        doubt = doubt + error[done].sum(axis=0)
         root = np.sqrt(width[done, None] * weights)[..., None, None]
         parts.append(_Rows(*((part[done] * root).reshape(-1, *part.shape[2:]) for part in rows)))
         widths.append(np.repeat(width[done], _NODES))

@@ -38,7 +38,8 @@ class Average(NamedTuple):
 
     def merge(self, other: "Average") -> "Average":
         """The summary of both sets of values."""
-        size, gap = self.size + other.size, other.centre - self.centre
+        size = self.size + other.size
+        gap = other.centre - self.centre
         shift = gap * (other.size / np.maximum(size, 1))
         squares = self.squares + other.squares + gap * (shift * self.size)
         return Average(np.asarray(size), np.asarray(self.centre + shift), np.asarray(squares))
@@ -108,7 +109,8 @@ class Straddle(NamedTuple):
         ``errors`` summarises the errors so far, those of these replications included.
         """
         low, high = self.low[:, None], self.high[:, None]
-        base, parts = self.base.copy(), [(self.cells, self.places, self.steps)]
+        base = self.base.copy()
+        parts = [(self.cells, self.places, self.steps)]
         for ends, sign in ((lower, 1.0), (upper, -1.0)):
             below = ends < low
             base += sign * below.sum(axis=-1)

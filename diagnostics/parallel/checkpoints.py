@@ -7,7 +7,6 @@ from typing import Any
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.archives import read_archive, rebuild, write_archive
 from ietdmfc.base.output.files import BAD_PATH, StrPath, WriteError, check_writable, remove_partial_files
-from ietdmfc.diagnostics.parallel.fingerprints import fingerprint
 from ietdmfc.diagnostics.parallel.workers import versions
 
 _KIND = "checkpoint"
@@ -30,6 +29,9 @@ class Checkpoint:
     """
 
     def __init__(self, path: StrPath, design: Mapping[str, object]) -> None:
+        # This imports all that a design can hold, which a worker has no need of.
+        from ietdmfc.diagnostics.parallel.fingerprints import fingerprint
+
         self.path = check_writable(path, overwrite=True)
         self.design = {name: fingerprint(part) for name, part in {**design, "versions": numerics()}.items()}
         self._due = 0.0

@@ -43,7 +43,7 @@ IDENTITIES: dict[object, Identity] = {}
 def identity(
     name: str, *attributes: str, version: int = 1, view: Callable[[Any], Mapping[str, Any]] | None = None
 ) -> Callable[[Declared], Declared]:
-    """Declare the identity of a dataclass, a named tuple or a function that can be part of a design.
+    """Declare the identity of a class or a function that can be part of a design.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ def identity(
         Never change it once it has been released.
     *attributes : str
         The attributes that always count. Only their order and their values are stored, so they may be
-        renamed. Do not add a later field: it counts by itself, whenever it is not at its default.
+        renamed. A later field of a dataclass or named tuple counts by itself, when not at its default.
     version : int
         Raise it when the same values come to mean something else. Older checkpoints are then refused.
     view : ``object -> dict``, optional
@@ -68,7 +68,7 @@ def identity(
 def _defaults(value: Any) -> dict[str, Any]:
     """Each field's default. Fields with init=False or compare=False are derived, and left out."""
     if not is_dataclass(value):
-        return {name: value._field_defaults.get(name, MISSING) for name in value._fields}
+        return {name: value._field_defaults.get(name, MISSING) for name in getattr(value, "_fields", ())}
     return {
         field.name: field.default if field.default_factory is MISSING else field.default_factory()
         for field in fields(value)

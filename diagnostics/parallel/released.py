@@ -8,16 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from ietdmfc.base.expressions import Expression
 from ietdmfc.diagnostics.parallel.identities import identity
+from ietdmfc.dynamics.formulas import Formula
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.game.population import Population
+from ietdmfc.dynamics.initial import Initial, InitialFormulas
 from ietdmfc.dynamics.sde import LinearSDE
+from ietdmfc.dynamics.sensor import Sensor, SensorFormulas
 from ietdmfc.dynamics.state_space import Affine, Common, Coupling, Readout, Start, numbered
+from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
+from ietdmfc.dynamics.unknown import Unknown
 from ietdmfc.estimation.bayes.priors import GaussianPrior
+from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 from ietdmfc.estimation.sets.polytopes import Frame
+from ietdmfc.scenario.family import Family
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.scenario.schedule import Schedule
 
@@ -62,6 +70,20 @@ _CLASSES: dict[type, tuple[str, str]] = {
     Frame: ("Frame", "A b center axes"),
     GaussianPrior: ("GaussianPrior", "mean cov"),
     Method: ("Method", "name error_set interval"),
+    Sensor: ("Sensor", "H offset noise"),
+    Initial: ("Initial", "kind mean cov"),
+    Unknown: ("Unknown", "start lower upper truth prior"),
+    Expression: ("Expression", "text"),
+    Formula: ("Formula", "name shape numbers entries names"),
+    SensorFormulas: ("SensorFormulas", "H offset noise"),
+    InitialFormulas: ("InitialFormulas", "mean cov"),
+    Timeline: ("Timeline", "times edges inputs linear"),
+    UnknownTransitions: ("UnknownTransitions", "family unknown times parameters dimension"),
+    Family: (
+        "Family",
+        "model timeline unknowns driving_inputs function arguments sensor initial stationary finite pooled "
+        "error_cov repeatedly",
+    ),
 }
 for _class, (_name, _attributes) in _CLASSES.items():
     identity(_name, *_attributes.split())(_class)
