@@ -19,6 +19,7 @@ from ietdmfc.base.exceptions import (
 )
 from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.rounding import with_error
+from ietdmfc.base.output.tables import Table, text_column
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.likelihood.factor import describe
 from ietdmfc.estimation.likelihood.running import prefixes
@@ -292,6 +293,18 @@ class Fit(Linear):
         from ietdmfc.estimation.results.result_plots import plot_checks
 
         return plot_checks(self.run_checks())
+
+    def table(self, alpha: float = 0.05, **options: Any) -> Table:
+        if self.parameters:
+            return super().table(alpha, **options)
+        import pandas as pd
+
+        columns = {
+            "agent": text_column(self.sample.labels),
+            "observations": self.nobs,
+            "log_likelihood": self.llf,
+        }
+        return Table(pd.DataFrame(columns), "The likelihood of the readings")
 
     def notes(self) -> list[str]:
         first = self.sample.groups[0][1]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ietdmfc.base.arrays import Array
+from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.grid import INTERVAL
 from ietdmfc.base.output.tables import Table, percent, text_column
 from ietdmfc.estimation.likelihood.samples import Sample
@@ -215,7 +216,7 @@ class Result(ABC):
         return plot_intervals(table, self.cuts(table.frame), self.limit_name, ax)
 
     def _displayed(self) -> Table:
-        if self.sample.times is not None or len(self.sample.labels) <= MANY_AGENTS:
+        if self.sample.times is not None or not self.parameters or len(self.sample.labels) <= MANY_AGENTS:
             return self.summary()
         table = self.overview()
         return replace(table, notes=(*table.notes, "summary() has a row and an interval for each agent."))

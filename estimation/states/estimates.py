@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.output.grid import INTERVAL
 from ietdmfc.base.output.tables import Table, percent, plain
 from ietdmfc.estimation.states.path import FIELDS, StatePath
 
@@ -107,7 +108,9 @@ class States:
         }
         columns |= zip(("estimate", *FIELDS[1:]), values, strict=True)
         notes = ["n/a: the readings do not identify this."] if np.isnan(values).any() else []
-        return Table(pd.DataFrame(columns), self.title, notes)
+        return Table(
+            pd.DataFrame(columns), self.title, notes, labels={INTERVAL: f"{percent(self.level)} interval"}
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as strict JSON, with None for what is not identified.

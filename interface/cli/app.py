@@ -19,7 +19,7 @@ from ietdmfc.cli.console import collecting_warnings, tell
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # The help lists the commands in the order in which people meet them.
-_ORDER = ("demo", "init", "simulate", "fit", "precision", "run", "plan", "study", "summarize")
+_ORDER = ("demo", "init", "simulate", "fit", "predict", "precision", "run", "plan", "study", "summarize")
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,9 +6,13 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from ietdmfc.base.exceptions import IetdmfcWarning, InputError
+
+TABLES = (".csv", ".md", ".tex", ".html", ".txt", ".json")
+FIGURES = (".png", ".pdf", ".svg")
 
 # The running command's warnings: a dict, as a set that keeps its order.
 _raised: dict[str, None] = {}
@@ -79,3 +83,13 @@ def protect_inputs(outputs: Iterable[str | os.PathLike[str] | None], *inputs: st
                     raise InputError(
                         f"{output} is an input of this command. Choose another name for the output."
                     )
+
+
+def check_output(flag: str, path: Path | None, suffixes: tuple[str, ...], force: bool) -> None:
+    """Refuse, before any work, an output that cannot be written or whose form is not known."""
+    from ietdmfc.base.output.files import check_writable
+
+    if path is not None:
+        check_writable(path, overwrite=force)
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"{flag} {path}: the suffix chooses the form. Use one of {', '.join(suffixes)}.")

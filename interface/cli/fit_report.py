@@ -124,7 +124,7 @@ class FitReport:
     def texts(self) -> list[str]:
         """Everything, for a terminal. Many agents are summarised."""
         count = len(self.last_times)
-        many = count > MANY_AGENTS
+        many = count > MANY_AGENTS and bool(self.result.parameters)
         tables = [self.result.overview() if many else self.result.summary(**self.options)]
         if self.estimable is not None:
             tables.append(self.estimable.table("What the observations do identify"))
@@ -134,12 +134,13 @@ class FitReport:
                 times = np.repeat(self.last_times, len(self.mean_field.result.parameters))
                 table.frame.insert(table.frame.columns.get_loc("parameter"), "t", times)
             tables.append(table)
-        if not self.result.sample.single and not many:
+        if not self.result.sample.single and not many and self.result.parameters:
             agents = pd.DataFrame({"agent": text_column(self.result.sample.labels), **self._agents()})
             if isinstance(self.result, Fit) and self.result.active.any():
                 agents["active constraints"] = list(map(", ".join, self._active()))
             tables.append(Table(agents, "Agents"))
-        texts = list(map(str, tables))
+        # A model with nothing to estimate has a row for each agent, however many there are.
+        texts = list(map(str if self.result.parameters else repr, tables))
         if many:
             texts.append(
                 f"--out FILE.csv writes the estimates and intervals of all {count:,} agents, and --json "
@@ -163,8 +164,10 @@ def review(
     evidence = maximum.sample.groups[0][1].evidence
 
     mean_field = estimable = None
-    # A pooled interval for the mean field would be too narrow for any real population, so none is shown.
-    if isinstance(evidence, Likelihood) and evidence.model.mean_field is not None:
+    # Without the size of the population, a pooled interval for the mean field would be too narrow.
+    if evidence.model.mean_field is not None and (
+        isinstance(evidence, Likelihood) or evidence.model.population
+    ):
         own, confined = options, maximum.sample.groups[0][1].error_set is not None
         if evidence.model.population and confined and options.get("interval") == "profile":
             own = options | {"interval": "envelope"}

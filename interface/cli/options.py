@@ -85,28 +85,30 @@ def reads_observations(command: Command) -> Command:
     The command declares the keyword-only parameter ``reading``. It receives there a dict of the options
     that were given, by the reader's keywords, so that ``--belief-columns`` is ``reading["belief"]``.
     """
-    return _with_options(command, _PATHS | _TABLE)
+    return with_options(command, "reading", _PATHS | _TABLE)
 
 
 def reads_table(command: Command) -> Command:
     """As `reads_observations`, with only the options that any table has."""
-    return _with_options(command, _TABLE)
+    return with_options(command, "reading", _TABLE)
 
 
-def _with_options(command: Command, added: dict[str, Any]) -> Command:
+def with_options(command: Command, group: str, added: dict[str, Any]) -> Command:
+    """Give a command the options ``added``. It receives those given as a dict, in its parameter ``group``."""
     # The prefix keeps these apart from the command's own parameters, such as its `belief`.
-    prefix = "reading_"
+    prefix = f"{group}_"
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         given = {keyword: arguments.pop(prefix + keyword, None) for keyword in added}
-        reading = {keyword: value for keyword, value in given.items() if value is not None}
-        for keyword in reading.keys() & {"state", "belief"}:
-            reading[keyword] = ",".join(reading[keyword])
-        command(**arguments, reading=reading)
+        given = {keyword: value for keyword, value in given.items() if value is not None}
+        for keyword in given.keys() & {"state", "belief"}:
+            if isinstance(given[keyword], list):
+                given[keyword] = ",".join(given[keyword])
+        command(**arguments, **{group: given})
 
     # typer finds a command's options in its signature and annotations.
-    parameters = [one for one in inspect.signature(command).parameters.values() if one.name != "reading"]
+    parameters = [one for one in inspect.signature(command).parameters.values() if one.name != group]
     parameters += [
         inspect.Parameter(prefix + keyword, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
         for keyword, option in added.items()

@@ -22,6 +22,7 @@ COMMANDS = {
     "fit --estimate-noise": "fit paper.toml paths.csv --estimate-noise",
     "fit --method pooled": "fit paper.toml paths.csv --method pooled",
     "fit --method bayes": "fit paper.toml paths.csv --method bayes --route direct",
+    "predict": "predict paper.toml paths.csv --at 0.5",
     "precision": "precision paper.toml --target 0.2",
     "run": "run paper.toml --replications 2",
     "plan": "plan paper.toml --modifications 2",
