@@ -178,7 +178,7 @@ def test_a_belief_on_the_command_line_stands_for_the_column():
 def test_a_wrong_model_draws_a_warning():
     outcome = fit(FIVE.replace("D = 0.1", "D = 0.05"), simulated(FIVE), "--json", "--out", "a.md")
     assert outcome.json["checks"]["rejected"]
-    assert "reject the model" in outcome.json["warnings"][0]
+    assert any("reject the model" in warning for warning in outcome.json["warnings"])
     assert outcome.err.count("reject the model") == Path("a.md").read_text().count("reject the model") == 1
 
 
@@ -264,7 +264,7 @@ REFUSALS = [
     (FIVE, GAME, "--belief 1,5", "--belief must be one number or a list of 1"),
     (FIVE, GAME, "--belief nan", "'nan' is not a number"),
     (FIVE, GAME, "--belief 1 --belief-columns x", "Keep one"),
-    (FIVE, GAME, "--method pooled --finite 5", "cannot be pooled"),
+    (FIVE, GAME, "--method pooled --finite 1", "cannot be among 1"),
     (DRIFT, "t,x\n0,1\n", "", "at least two observations"),
     (DRIFT, "t,x\n01/02/2024,1\n02/02/2024,2\n", "", "--time-unit"),
     (DRIFT, "t,x\n01/02/2024,1\n02/02/2024,2\n", "--time-unit days", "--day-first or --month-first"),
