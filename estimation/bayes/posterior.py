@@ -98,6 +98,13 @@ class Posterior(LinearPosterior):
         -------
         States
             With ``times``, ``mean``, ``std_error``, ``lower``, ``upper``, ``table()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import ietdmfc as mf
+        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+        >>> mf.fit(model, [0.0, 1.5, 8.0], method="bayes", route="direct").states([5]).mean.round(2)
+        array([[10.]])
         """
         if filtered:
             return self.mle.states(times, filtered=True, alpha=alpha)

@@ -170,6 +170,13 @@ class Fit(Linear):
         -------
         States
             With ``times``, ``mean``, ``std_error``, ``lower``, ``upper``, ``table()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import ietdmfc as mf
+        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+        >>> mf.fit(model, [0.0, 1.5, 8.0]).states([5]).mean.round(2)
+        array([[10.]])
         """
         scales = self.noise_scale if self.sample.groups[0][1].estimate_noise else None
         return estimate_states(self.sample, scales, Linear, times, filtered, alpha)
@@ -295,6 +302,7 @@ class Fit(Linear):
         return plot_checks(self.run_checks())
 
     def table(self, alpha: float = 0.05, **options: Any) -> Table:
+        # The docstring is inherited. With nothing to estimate, the likelihood is all that there is to show.
         if self.parameters:
             return super().table(alpha, **options)
         import pandas as pd
