@@ -53,6 +53,7 @@ from .readers.observations import Observations as Observations
 from .readers.observations import read_observations as read_observations
 from .readers.scenario_files import load_scenario as load_scenario
 from .replications import summarize as summarize
+from .scenario.example_data import example_data as example_data
 from .scenario.scenario import Scenario as Scenario
 from .scenario.scenario import example as example
 from .scenario.schedule import Schedule as Schedule

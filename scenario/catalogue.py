@@ -4,7 +4,7 @@ from importlib.resources import files
 
 from ietdmfc.base.exceptions import check_choice
 
-EXAMPLES = ("paper", "swarm", "loads", "ou", "singular")
+EXAMPLES = ("paper", "swarm", "loads", "ou", "singular", "nile", "house", "observer")
 
 
 def example_text(name: str) -> str:

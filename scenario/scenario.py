@@ -267,8 +267,9 @@ def example(name: str = "paper") -> Scenario:
 
     Parameters
     ----------
-    name : {"paper", "swarm", "loads", "ou", "singular"}
+    name : {"paper", "swarm", "loads", "ou", "singular", "nile", "house", "observer"}
         The paper does not give the noise of its example; D = 0.1 is our assumption.
+        The last three have unknown coefficients. `example_data` gives observations for each.
 
     Returns
     -------

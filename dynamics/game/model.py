@@ -82,7 +82,7 @@ class Game:
         ½ E[∫ ‖x − s‖²_{Q_I} + ‖u‖²_R + ‖x − Γ z − η‖²_Q dt + the same in x(T), with barred symbols]
 
     A number stands for that multiple of I, or for a constant vector. Only the symmetric part of a cost matrix
-    counts, and that is what is stored.
+    counts, and that is what is stored. In a `Scenario`, any entry may be an expression of its unknowns.
 
     Parameters
     ----------
@@ -97,6 +97,14 @@ class Game:
     ------
     RiccatiEscapeError
         If the game has no feedback equilibrium on [0, T].
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> flock = mf.Game(A=0, B=1, R=1, D=0.1, Q=1, Gamma=1, T=1)
+    >>> P1, P0, G = flock.riccati(0)
+    >>> P1.round(4).item()  # tanh(1)
+    0.7616
     """
 
     A: Array
@@ -174,7 +182,19 @@ class Game:
         return np.clip(array, 0, self.T)
 
     def riccati(self, times: ArrayLike) -> tuple[Array, Array, Array]:
-        """P₁ (4), P₀ (7) and 𝒢 (8) at one time or at an array of times."""
+        """P₁ (4), P₀ (7) and 𝒢 (8).
+
+        Parameters
+        ----------
+        times : float or array
+            Within [0, T].
+
+        Returns
+        -------
+        P1, P0 : (..., state, state)
+        G : (..., state)
+            Each has the shape of ``times`` in front.
+        """
         n = self.dimension
         values = self.solution.feedback(self._within(times))
         return values[..., :n], values[..., n:-1], values[..., -1]
@@ -182,8 +202,17 @@ class Game:
     def control(self, time: float, state: ArrayLike, prediction: ArrayLike) -> Array:
         """The feedback law (10): u = −R⁻¹Bᵀ (P₁ x + g), with g = (P₀ − P₁) z + 𝒢.
 
-        ``state`` is x and ``prediction`` is the mean field z that the agent expects at ``time``. Each has
-        shape (state,) or (agent, state), and the result has shape (control,) or (agent, control).
+        Parameters
+        ----------
+        time : float
+        state : (state,) or (agent, state)
+            x, the agent's own state.
+        prediction : (state,) or (agent, state)
+            z, the mean field that the agent expects at ``time``.
+
+        Returns
+        -------
+        (control,) or (agent, control)
         """
         P1, P0, G = self.riccati(as_number("time", time))
         x = as_rows("state", state, self.dimension)
@@ -202,21 +231,57 @@ class Game:
         )
 
     def equilibrium(self, times: ArrayLike, start: ArrayLike) -> Array:
-        """The mean field (9), shape (time, state), that has the value ``start`` at ``times[0]``.
+        """The mean field (9) when every agent knows it.
 
         From an agent's belief, right or wrong, this is the agent's prediction (11).
+
+        Parameters
+        ----------
+        times : (time,)
+            Increasing times within [0, T].
+        start : (state,)
+            The mean field at the first of them.
+
+        Returns
+        -------
+        (time, state)
         """
         return self.segment(times).predict(as_vector("start", start, self.dimension))
 
     def actual_mean_field(self, times: ArrayLike, start: ArrayLike, mean_error: ArrayLike) -> Array:
-        """The mean field (12), shape (time, state), if beliefs at ``times[0]`` are off by ``mean_error``."""
+        """The mean field (12) when the agents' beliefs about it are wrong.
+
+        Parameters
+        ----------
+        times : (time,)
+            Increasing times within [0, T].
+        start : (state,)
+            The mean field at the first of them.
+        mean_error : (state,)
+            The mean belief less the mean field, at that time.
+
+        Returns
+        -------
+        (time, state)
+        """
         n = self.dimension
         segment = self.segment(times)
         shift = segment.mean_field.design[..., :n] @ as_vector("mean_error", mean_error, n)
         return np.asarray(segment.predict(as_vector("start", start, n)) + shift)
 
     def error_maps(self, times: ArrayLike) -> ErrorMaps:
-        """The propagation of belief errors, (13) to (23), over a segment that starts at ``times[0]``."""
+        """The propagation of belief errors, (13) to (23).
+
+        Parameters
+        ----------
+        times : (time,)
+            Increasing times within [0, T]. The errors are dated at the first.
+
+        Returns
+        -------
+        ErrorMaps
+            With the arrays ``prediction``, ``feedback``, ``mean_field``, ``drift`` and ``correction``.
+        """
         n = self.dimension
         segment = self.segment(times)
         _, flow, correction = segment.mean_field
@@ -229,10 +294,19 @@ class Game:
         return ErrorMaps(flow, (P0 - P1) @ flow, correction[..., :n], drift, correction)
 
     def transitions(self, times: ArrayLike, *, finite: int | None = None) -> GaussianTransitions:
-        """The exact law (Theorem 3.1) of an agent's path at increasing ``times`` within one segment.
+        """The exact law (Theorem 3.1) of an agent's path, while no agent modifies its strategy.
 
-        θ is the mean error, then the private error, at ``times[0]``. With ``finite``, the law is that of one
-        among so many agents; otherwise it is the limit for infinitely many.
+        Parameters
+        ----------
+        times : (time,)
+            Increasing times within [0, T].
+        finite : int, optional
+            The law is then that of one among so many agents. By default there are infinitely many.
+
+        Returns
+        -------
+        GaussianTransitions
+            Its θ is the mean error, then the private error, at the first time.
         """
         return self.transitions_for([times], finite=finite)[0]
 
@@ -241,7 +315,15 @@ class Game:
     ) -> list[GaussianTransitions]:
         """`transitions` for agents that each have their own times, integrated together.
 
-        Pooled parameters are dated at the earliest time of all.
+        Parameters
+        ----------
+        grids : sequence of (time,)
+        finite : int, optional
+
+        Returns
+        -------
+        list of GaussianTransitions
+            The parameters that they share when pooled are dated at the earliest time of all.
         """
         source = partial(self.transitions, finite=finite)
         return [model.made_by(source) for model in self.stack(as_timeline(grids, self.T), finite).split()]

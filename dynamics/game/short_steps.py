@@ -73,6 +73,12 @@ def _gauss(nodes: int) -> tuple[Array, Array, Array]:
     return roots, legendre.legval(roots, legendre.legint(lagrange, lbnd=-1)).T / 2, weights / 2
 
 
+def _combined(weights: Array, values: Array) -> Array:
+    """``np.tensordot(weights, values, 1)``, without an overhead that exceeds the work on a few steps."""
+    sums = np.dot(weights.reshape(-1, len(values)), values.reshape(len(values), -1))
+    return np.asarray(sums.reshape(weights.shape[:-1] + values.shape[1:]))
+
+
 def _settled(old: GameSteps, new: GameSteps) -> bool:
     """Whether a sweep has left every entry at the last node as it was, to twelve digits."""
     return all((np.abs(a[-1] - b[-1]) <= 1e-12 * np.abs(b[-1])).all() for a, b in zip(old, new, strict=True))
@@ -108,7 +114,7 @@ def short_steps(solution: Solution, noise: Array, starts: Array, ends: Array, ru
             spreading(M1, at.mean_cov),
         )
         pairs = zip(first, slopes, strict=True)
-        return GameSteps(*(start + np.tensordot(matrix, slope, 1) for start, slope in pairs))
+        return GameSteps(*(start + _combined(matrix, slope) for start, slope in pairs))
 
     nodes = first
     for sweep in range(rule.sweeps):

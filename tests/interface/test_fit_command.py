@@ -120,7 +120,7 @@ def test_pooling_much_of_a_population_warns():
     assert any("100% of a population" in warning for warning in found["warnings"])
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if "[unknown]" not in example_text(name)])
 def test_a_fit_recovers_the_truth_that_simulate_tells(name):
     invoke("init", name, "--out", "s.toml")
     truth = invoke("simulate", "s.toml", "--seed", 1, "--out", "d.csv", "--json").json

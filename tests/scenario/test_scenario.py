@@ -34,7 +34,12 @@ def test_examples_survive_a_round_trip(name):
     scenario = example(name)
     again = Scenario.from_dict(json.loads(json.dumps(scenario.to_dict())))
     assert again.to_dict() == scenario.to_dict()
-    np.testing.assert_array_equal(again.transitions().design, scenario.transitions().design)
+    inputs = dict.fromkeys(scenario.inputs, 1)
+    first, second = (
+        one.at(np.full(len(one.unknown), 0.5)).transitions([0, 1], inputs=inputs) for one in (scenario, again)
+    )
+    for part in ("offset", "design", "cov"):
+        np.testing.assert_array_equal(getattr(first, part), getattr(second, part))
 
 
 @pytest.mark.parametrize(
