@@ -8,8 +8,7 @@ The part of K θ outside the range of D is seen without noise, so it is known ex
 that remain, the information is Vᵀ (∫ (D⁺K)ᵀ (D⁺K) dt) V. For a game, K is the paper's 𝒦 (23).
 """
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +17,13 @@ from scipy.linalg import qr
 
 from ietdmfc.base.arrays import Array, Mask, correlation, without_rounding
 from ietdmfc.base.exceptions import NumericalError
+from ietdmfc.diagnostics.exact.loadings import Loadings, game_loadings, sde_loadings
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.dynamics.sde_steps import LEAST_PIECES, PIECES_A_STEP
 from ietdmfc.dynamics.state_space import Start
 from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.estimation.likelihood.factor import Factor, factorise
-
-# Times (piece, node) in; K, its size before its terms cancel, and D out. A constant D has no leading axes.
-_Loadings = Callable[[Array], tuple[Array, Array, Array]]
 
 _NODES = 12
 # Halving stops at this many pieces, plus what it costs to find a jump in each piece that it began with.
@@ -84,10 +81,10 @@ def floor_errors(
         If the information cannot be integrated to six digits, or rounding hides what is known exactly.
     """
     if isinstance(model, Game):
-        loadings = partial(_game_loadings, model, times[0])
+        loadings = game_loadings(model, times[0], times[-1])
         edges = np.linspace(times[0], times[-1], 5)
     else:
-        loadings = partial(_sde_loadings, model, timeline)
+        loadings = sde_loadings(model, timeline)
         edges = _sampling_edges(times) if model.varying & {"K", "D"} else times[[0, -1]]
     first = None
     if start is not None and start.mean.design.any():
@@ -120,28 +117,6 @@ def _exact_root(cov: Array) -> Array:
     unitless, scale = correlation(cov)
     values, vectors = np.linalg.eigh(unitless)
     return np.asarray(scale[:, None] * vectors * np.sqrt(np.where(values > 1e-13, values, 0.0)))
-
-
-def _sde_loadings(sde: LinearSDE, timeline: Timeline | None, times: Array) -> tuple[Array, Array, Array]:
-    values = {"t": times}
-    if timeline is not None:
-        values = timeline.within(times, np.searchsorted(timeline.starts, times, side="right") - 1)
-    formulas = sde.formulas(float(times.flat[0]))
-    loading, noise = (
-        np.broadcast_to(part(values), times.shape + part.shape) for part in (formulas.K, formulas.D)
-    )
-    return loading, np.abs(loading), noise if "D" in sde.varying else noise[0, 0]
-
-
-def _game_loadings(game: Game, start: float, times: Array) -> tuple[Array, Array, Array]:
-    grid, position = np.unique(np.r_[start, times.ravel()], return_inverse=True)
-    maps, n = game.error_maps(grid), game.dimension
-    flows = np.abs(maps.prediction) + np.abs(maps.prediction - maps.mean_field)
-    # A flow that has died away is known only to a share of the size that it once had.
-    flows += 1e-2 * np.maximum.accumulate(flows)
-    magnitude = np.tile(game.solution.coupling_at(grid) @ flows, 2)
-    shape = (*times.shape, n, 2 * n)
-    return maps.drift[position[1:]].reshape(shape), magnitude[position[1:]].reshape(shape), game.D
 
 
 def _split(loading: Array, magnitude: Array, noise: Array) -> _Rows:
@@ -179,7 +154,7 @@ def _tail(values: Array) -> Array:
     return np.asarray(np.abs(np.einsum("kn,inrp->kirp", _lobatto()[2], values)).max(axis=0))
 
 
-def _integrate(loadings: _Loadings, edges: Array) -> tuple[_Rows, Array, bool]:
+def _integrate(loadings: Loadings, edges: Array) -> tuple[_Rows, Array, bool]:
     """Rows (sample, row, parameter) whose squares sum to the integral, by halving pieces as needed.
 
     Also returns the width of each sample's piece, and whether the integral reached its accuracy.

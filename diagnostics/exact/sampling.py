@@ -11,15 +11,13 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.diagnostics.estimands import estimand_weights
 from ietdmfc.diagnostics.exact.floor import standard_errors
 from ietdmfc.diagnostics.exact.information import Information, expected_information
+from ietdmfc.diagnostics.exact.loadings import FEW_STATES
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.scenario.family import Family
 from ietdmfc.scenario.scenario import Scenario
-
-# A game with more states than this is integrated by the route that a search takes, which is then far faster.
-_FEW_STATES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,8 @@ class Sampling:
     @cached_property
     def _family(self) -> Family:
         family = self.scenario.family([self.times], self.inputs)
-        large = isinstance(self.scenario.model, Game) and self.scenario.dimension > _FEW_STATES
+        # The route that a search takes is far faster for a large game.
+        large = isinstance(self.scenario.model, Game) and self.scenario.dimension > FEW_STATES
         return replace(family, repeatedly=large)
 
     @property

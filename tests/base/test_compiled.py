@@ -36,6 +36,7 @@ def run(folder, script, **settings):
     return done.stdout.strip(), done.stderr.count("Compiling")
 
 
+@pytest.mark.slow
 def test_code_is_compiled_once_even_in_a_read_only_installation_and_again_when_a_callee_changes(tmp_path):
     (tmp_path / "coverage").mkdir()
     # A file in the way stops even a user whom permissions do not.

@@ -183,3 +183,14 @@ def test_a_long_grid_loses_nothing_to_its_batches(monkeypatch, unit):
     sde = LinearSDE(A=0.0, K=loading, D=lambda t: [[0, 0], [1, 0], [0, t]])
     found = floor_errors(sde, np.linspace(0, 1, 101), np.diag([unit, 1, 1 / unit, 1, 1]))
     assert_allclose(found, [1, 1, 0, 12**0.5, 0], rtol=1e-9, atol=0)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"D": np.diag([0.0, 1, 1])}, {"C": np.diag([0.0, 0, 1]), "F": 0}, {"A": -20 * np.eye(3), "C": 3}],
+)
+def test_a_large_games_route_to_the_flows_gives_the_same_floor(changes, monkeypatch):
+    game = random_game(1, 3, 3, **changes)
+    usual = floor_errors(game, np.array([0.2, 1.0]), np.eye(6))
+    monkeypatch.setattr("ietdmfc.diagnostics.exact.loadings.FEW_STATES", 0)
+    assert_allclose(floor_errors(game, np.array([0.2, 1.0]), np.eye(6)), usual, rtol=1e-7)

@@ -139,6 +139,7 @@ def test_a_truth_on_its_bound_is_approached_from_inside():
     assert_allclose([error(lower=0.7), error(upper=0.7)], [error(), error()], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_target_for_unknowns_is_met_by_its_window_and_only_sigma_by_a_step(monkeypatch):
     monkeypatch.setattr("ietdmfc.diagnostics.exact.targets.MOST_STEPS", 512)
     needed = mf.precision(reverting(), np.arange(21.0), target=0.1).needed

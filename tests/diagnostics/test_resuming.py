@@ -104,6 +104,7 @@ def start(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_bytes(saved, expected):
     assert saved(jobs=2) == expected
     assert saved(jobs=2, seed=8) != expected
