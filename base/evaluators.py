@@ -75,7 +75,8 @@ def number_named(name: str) -> Evaluator:
 
     def evaluate(values: Values) -> Any:
         try:
-            return np.asarray(values[name], dtype=float)[()]
+            value = values[name]
+            return value if type(value) is np.float64 else np.asarray(value, dtype=float)[()]
         except KeyError:
             raise InputError(f"No value was given for {name!r}.") from None
         except (TypeError, ValueError):

@@ -84,6 +84,8 @@ class Expression:
         Those of ``names`` that it compares with quoted text. Their values must be text.
     labels : frozenset of (str, str)
         Each of those comparisons, as the name and the text.
+    unguarded : callable
+        The same as a call, for a caller that has itself silenced NumPy's warnings. It may return a scalar.
     """
 
     def __init__(
@@ -93,7 +95,7 @@ class Expression:
         self.names = names
         self.labels = labels
         self.text_names = frozenset(name for name, _ in labels)
-        self._evaluate = evaluate
+        self.unguarded = evaluate
 
     def __call__(self, values: Values) -> NDArray[np.float64]:
         """Evaluate the expression.
@@ -111,7 +113,7 @@ class Expression:
             or overflows they are NaN or infinite, with no warning: the caller knows what that means.
         """
         with np.errstate(all="ignore"):
-            return np.asarray(self._evaluate(values), dtype=float)
+            return np.asarray(self.unguarded(values), dtype=float)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self.text == other.text
@@ -288,7 +290,9 @@ class _Parser:
         exponent = self.nested(self.signed)
         if isinstance(exponent, Constant) and abs(exponent.value) > MAX_EXPONENT:
             self.refuse(f"the exponent {exponent.value:g} is beyond the limit of {MAX_EXPONENT}.", LimitError)
-        return self.combine(base, [(power, exponent)])
+        # A constant exponent other than 0 can hide no undefined value, and needs no guard.
+        plain = isinstance(exponent, Constant) and exponent.value != 0
+        return self.combine(base, [(operator.pow if plain else power, exponent)])
 
     def atom(self) -> Evaluator:
         kind, word = self.peek()

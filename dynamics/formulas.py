@@ -14,7 +14,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ietdmfc.base.arrays import Array, as_floats
+from ietdmfc.base.arrays import Array, as_finite, as_floats, read_only
 from ietdmfc.base.evaluators import FUNCTIONS, Values
 from ietdmfc.base.exceptions import InputError, located
 from ietdmfc.base.expressions import MAX_LENGTH, TOKEN, Expression, parse
@@ -65,7 +65,11 @@ def substitute(name: str, value: Any, numbers: Mapping[str, float]) -> Any:
 
     def word(token: Any) -> str:
         bare = token.group().strip("`")
-        return f"({numbers[bare]!r})" if token.lastgroup == "name" and bare in numbers else str(token.group())
+        return (
+            f"({float(numbers[bare])!r})"
+            if token.lastgroup == "name" and bare in numbers
+            else str(token.group())
+        )
 
     def change(text: str) -> str | float:
         expression = expression_of(text)
@@ -87,6 +91,15 @@ def with_numbers(part: Part, keys: Iterable[str], numbers: Mapping[str, float]) 
     written = {key: getattr(part, key) for key in keys if texts_in(getattr(part, key))}
     changed = {key: substitute(key, value, numbers) for key, value in written.items()}
     return replace(part, **changed) if changed else part  # type: ignore[type-var]
+
+
+def as_written(name: str, value: Any) -> Any:
+    """A private, checked copy of ``value``, whose full shape is not yet known."""
+    value = substitute(name, value, {})
+    numbers = as_finite(name, stand_in(value))
+    if texts_in(value):
+        return value
+    return read_only(numbers) if numbers.ndim else float(numbers)
 
 
 def full_shape(name: str, value: Any, shaper: Shaper) -> Any:
@@ -171,19 +184,23 @@ class Formula:
     def __call__(self, values: Values) -> Array:
         if not self.entries:
             return self.numbers
+        with np.errstate(all="ignore"):
+            return self._filled(values)
+
+    def _filled(self, values: Values) -> Array:
         array = self.numbers.copy()
         for expression, places in self.entries:
-            result = expression(values)
+            result = expression.unguarded(values)
             if not (np.isfinite(result).all() if result.ndim else isfinite(result)):
                 self._refuse(expression, values, result)
             if result.ndim + len(self.shape) > array.ndim:
                 array = np.broadcast_to(array, result.shape + self.shape).copy()
             for place in places:
-                array[place] = result
+                array[place if array.ndim == len(place) else (..., *place)] = result
         return array
 
     def _refuse(self, expression: Expression, values: Values, result: Array) -> NoReturn:
-        where = tuple(np.argwhere(~np.isfinite(result))[0])
+        where = tuple(np.argwhere(~np.isfinite(np.asarray(result)))[0])
         raise InputError(f"{self.name}: {_undefined(expression, values, where)}")
 
     def given(self, values: Values) -> "Formula":
@@ -211,7 +228,7 @@ def as_formula(name: str, value: Any, shaper: Shaper = as_floats) -> Formula:
     places: dict[str, list[Any]] = {}
     for index, entry in np.ndenumerate(np.array(value, dtype=object)):
         if isinstance(entry, str):
-            places.setdefault(entry, []).append((..., *index))
+            places.setdefault(entry, []).append(index)
     numbers = np.array(_each_text(value, lambda _: 0.0), dtype=np.float64)
     entries = tuple((expression_of(text), found) for text, found in places.items())
     return Formula(name, numbers.shape, numbers, entries, names_in(value))

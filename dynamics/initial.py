@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, as_covariance, as_finite, as_matrix, as_vector, correlation
+from ietdmfc.base.arrays import Array, as_covariance, as_matrix, as_vector, correlation
 from ietdmfc.base.evaluators import Values
 from ietdmfc.base.exceptions import InputError, check_choice
-from ietdmfc.dynamics.formulas import Formula, Written, as_formula, stand_in, substitute
+from ietdmfc.dynamics.formulas import Formula, Written, as_formula, as_written
 from ietdmfc.dynamics.state_space import Affine, Start
 
 KINDS = ("diffuse", "stationary", "given")
@@ -91,9 +91,7 @@ class Initial:
             if self.kind != "given" and value is not None:
                 raise InputError(f'A {self.kind} start has no {name}. Write kind = "given", or leave it out.')
             if value is not None:
-                value = substitute(name, value, {})
-                as_finite(name, stand_in(value))
-                object.__setattr__(self, name, value)
+                object.__setattr__(self, name, as_written(name, value))
 
     def formulas(self, size: int) -> InitialFormulas | None:
         """A given law, checked for a state with ``size`` coordinates. The other kinds have none."""

@@ -210,7 +210,8 @@ class LinearSDE:
         timeline = as_timeline(grids)
         formulas = self._in_time(float(timeline.times[0]))
         parameters, states = self.labels(formulas)
-        flow, offset, design, cov = SDESteps(formulas, timeline, repeatedly=False)({})
+        integrator = SDESteps(formulas, timeline, repeatedly=False)
+        flow, offset, design, cov = integrator({}, integrator.at_starts({}))
         no_belief = np.empty((*offset.shape, 0))
         steps = flow, offset, no_belief, design, cov
         stack = Stack(timeline.times, *steps, parameters, states=states, edges=timeline.edges)

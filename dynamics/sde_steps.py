@@ -95,24 +95,33 @@ class SDESteps:
             and moving.isdisjoint(formulas.A.names | formulas.D.names)
             and all(part.is_affine(moving) for part in parts if part.names & moving)
         )
+        self.is_constant = all(part.names.isdisjoint({"t", *timeline.inputs}) for part in formulas)
+        self.departures: dict[str, Any] = {}
+        self.first: list[Formula] = []
         if self.by_exponentials:
-            self.at_starts = timeline.at(timeline.departures)
-            self.at_ends = timeline.at_ends()
-            self.first = [part.given(self.at_starts) for part in parts]
-            self.last = {part.name: part.given(self.at_ends) for part in parts if part.names & moving}
+            self.departures = timeline.at(timeline.departures)
+            self.arrivals = timeline.at_ends()
+            self.first = [part.given(self.departures) for part in parts]
+            self.last = {part.name: part.given(self.arrivals) for part in parts if part.names & moving}
 
-    def __call__(self, unknowns: Mapping[str, float]) -> tuple[Array, Array, Array, Array]:
-        """The flow, offset, design and covariance of each step."""
+    def at_starts(self, unknowns: Mapping[str, float]) -> list[Array]:
+        """A, K, D and b at the start of each step. The list is empty where exponentials do not serve."""
+        values = {**self.departures, **unknowns}
+        return [part(values) for part in self.first]
+
+    def __call__(
+        self, unknowns: Mapping[str, float], first: list[Array]
+    ) -> tuple[Array, Array, Array, Array]:
+        """The flow, offset, design and covariance of each step. ``first`` is what `at_starts` gives."""
         if not len(self.timeline.starts):
             n, count = self.formulas.K.shape
             return np.empty((0, n, n)), np.empty((0, n)), np.empty((0, n, count)), np.empty((0, n, n))
         if not self.by_exponentials:
             return _unpacked(self._collocation(unknowns))
-        values = {**self.at_starts, **unknowns}
-        drift, loading, noise, constant = [part(values) for part in self.first]
+        drift, loading, noise, constant = first
         rises = {}
         for name, part in self.last.items():
-            rises[name] = part({**self.at_ends, **unknowns}) - (loading if name == "K" else constant)
+            rises[name] = part({**self.arrivals, **unknowns}) - (loading if name == "K" else constant)
         if not self.repeatedly and (maps := self._series(drift, loading, noise, constant, rises)):
             return _unpacked(maps)
         timeline = self.timeline
@@ -170,7 +179,7 @@ class SDESteps:
 
 
 class StationaryStart:
-    """The law into which an SDE settles, as a function of its unknowns. Its mean is −A⁻¹ (b + K θ)."""
+    """The law into which an SDE settles, as a function of its coefficients. Its mean is −A⁻¹ (b + K θ)."""
 
     def __init__(self, formulas: SDEFormulas, timeline: Timeline) -> None:
         for part in formulas:
@@ -187,9 +196,13 @@ class StationaryStart:
         )
         self.nothing = np.empty((formulas.A.shape[0], 0))
 
-    def __call__(self, unknowns: Mapping[str, float]) -> Start:
+    def at_firsts(self, unknowns: Mapping[str, float]) -> list[Array]:
+        """A, K, D and b at the first row of each path."""
         values = {**self.firsts, **unknowns}
-        drift, loading, noise, constant = [part(values) for part in self.parts]
+        return [part(values) for part in self.parts]
+
+    def __call__(self, coefficients: list[Array]) -> Start:
+        drift, loading, noise, constant = coefficients
         lengths = self.endless if max(drift.ndim, noise.ndim) > 2 else self.endless[:1]
         _, offset, design, cov, finite = _compiled(drift, loading, noise, constant, {}, lengths, self.places)
         if not finite:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ietdmfc.base.arrays import as_finite, as_matrix, as_vector
 from ietdmfc.base.evaluators import Values
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
-from ietdmfc.dynamics.formulas import Formula, Written, as_formula, repeated, stand_in, substitute
+from ietdmfc.dynamics.formulas import Formula, Written, as_formula, as_written, repeated, stand_in
 from ietdmfc.dynamics.state_space import Readout
 
 
@@ -28,6 +28,14 @@ class SensorFormulas(NamedTuple):
         """Whether a reading is the whole state without error."""
         whole = not self.H.names and np.array_equal(self.H.numbers, np.eye(self.H.shape[1]))
         return whole and self.offset.is_zero and self.noise.is_zero
+
+    def on_rows(self, values: Values, rows: int) -> SensorFormulas:
+        """This sensor with all worked out that needs only ``values``, the times and inputs of the ``rows``."""
+        parts = [part.given(values) for part in self]
+        for k, part in enumerate(parts):
+            if not part.entries:
+                parts[k] = replace(part, numbers=repeated(part.numbers, rows, len(part.shape)))
+        return SensorFormulas(*parts)
 
     def readout(self, values: Values, rows: int) -> Readout:
         """The sensor at so many ``rows``, whose times and inputs are among ``values``."""
@@ -66,9 +74,7 @@ class Sensor:
 
     def __post_init__(self) -> None:
         for name in SensorFormulas._fields:
-            value = substitute(name, getattr(self, name), {})
-            as_finite(name, stand_in(value))
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, name, as_written(name, getattr(self, name)))
 
     def formulas(self, size: int) -> SensorFormulas:
         """The coefficients, checked for a state with ``size`` coordinates."""

@@ -72,14 +72,16 @@ class Family:
         numbers = np.asarray(values, dtype=np.float64)
         if numbers.shape != (len(self.unknowns),):
             raise InputError(f"Give one value for each of the unknowns {self.unknowns}; got {values!r:.60}.")
-        named = dict(zip(self.unknowns, numbers.tolist(), strict=True))
+        named = dict(zip(self.unknowns, numbers, strict=True))
         if self.function is None and isinstance(self.model, LinearSDE):
             return self._sde_stack(self._sde_parts, named)
         if self.function is None:
             return self._game_stack(self._trial_games(named), named)
         # A trial point may have a negative cost, which is no news to the user.
         with warnings.catch_warnings(action="ignore", category=IetdmfcWarning):
-            model = model_at(self.function, {name: named[name] for name in self.arguments}).with_values(named)
+            model = model_at(
+                self.function, {name: float(named[name]) for name in self.arguments}
+            ).with_values(named)
         if isinstance(model, LinearSDE):
             return self._sde_stack(self._prepared(model), named)
         return self._game_stack(model, named)
@@ -132,7 +134,12 @@ class Family:
         self, parts: tuple[SDESteps, StationaryStart | None, Any], named: dict[str, float]
     ) -> Stack:
         steps, stationary, (parameters, states) = parts
-        flow, offset, design, cov = steps(named)
+        coefficients = steps.at_starts(named)
+        flow, offset, design, cov = steps(named, coefficients)
+        if stationary is None:
+            start = self._given_start(named, 0, len(parameters))
+        else:
+            start = stationary(coefficients if steps.is_constant else stationary.at_firsts(named))
         return Stack(
             times=self.timeline.times,
             flow=flow,
@@ -143,7 +150,7 @@ class Family:
             parameters=parameters,
             states=states,
             readout=self._readout(named),
-            start=self._given_start(named, 0, len(parameters)) if stationary is None else stationary(named),
+            start=start,
             edges=self.timeline.edges,
         )
 
@@ -165,7 +172,7 @@ class Family:
     def _sensor_at_rows(self) -> tuple[SensorFormulas, dict[str, Any]]:
         assert self.sensor is not None
         rows = self.timeline.at(slice(None))
-        return SensorFormulas(*(part.given(rows) for part in self.sensor)), rows
+        return self.sensor.on_rows(rows, len(self.timeline.times)), rows
 
     def _readout(self, named: Mapping[str, float]) -> Readout | None:
         if self.sensor is None:

@@ -30,12 +30,14 @@ MOST_DOUBLINGS = 48
 def _series(terms: Array, drift: Array, noise: Array, pieces: Array, work: Array) -> None:
     """Fill the zeros ``terms`` (term, matrix, n, n, step) with the Taylor terms over ``pieces``."""
     n, _, count = work.shape
+    forced = terms.shape[1] > INTEGRAL
     for s in range(count):
         own_drift = min(s, len(drift) - 1)
         own_noise = min(s, len(noise) - 1)
         for i in range(n):
-            terms[0, INTEGRAL, i, i, s] = pieces[s]
-            terms[0, RAMP, i, i, s] = pieces[s] / 2
+            if forced:
+                terms[0, INTEGRAL, i, i, s] = pieces[s]
+                terms[0, RAMP, i, i, s] = pieces[s] / 2
             for j in range(n):
                 terms[0, CHANGE, i, j, s] = drift[own_drift, i, j] * pieces[s]
                 for k in range(noise.shape[2]):
@@ -46,8 +48,9 @@ def _series(terms: Array, drift: Array, noise: Array, pieces: Array, work: Array
         add_product(terms[k, CHANGE], terms[k - 1, CHANGE], work, 1 / (k + 1))
         add_product(terms[k, COV], scaled, terms[k - 1, COV], 1 / (k + 1))
         add_product(terms[k, COV], terms[k - 1, COV], scaled, 1 / (k + 1))
-        add_product(terms[k, INTEGRAL], terms[k - 1, INTEGRAL], work, 1 / (k + 1))
-        add(terms[k, RAMP], terms[k, INTEGRAL], 1 / (k + 2))
+        if forced:
+            add_product(terms[k, INTEGRAL], terms[k - 1, INTEGRAL], work, 1 / (k + 1))
+            add(terms[k, RAMP], terms[k, INTEGRAL], 1 / (k + 2))
 
 
 @inner
@@ -64,10 +67,12 @@ def _polynomials(maps: Array, terms: Array, shares: Array) -> None:
                     largest = max(largest, size)
                     if not size <= 1e-17 * largest:
                         last = k
-                for k in range(last, -1, -1):
-                    term = terms[k, which, i, j, 0]
+                for k in range(last - last % 4, -1, -4):
+                    a, b = terms[k, which, i, j, 0], terms[k + 1, which, i, j, 0]
+                    c, d = terms[k + 2, which, i, j, 0], terms[k + 3, which, i, j, 0]
                     for s in range(count):
-                        maps[which, i, j, s] = (maps[which, i, j, s] + term) * shares[s]
+                        x = shares[s]
+                        maps[which, i, j, s] = ((((maps[which, i, j, s] + d) * x + c) * x + b) * x + a) * x
 
 
 @inner
@@ -128,7 +133,8 @@ def tabulate(drift: Array, noise: Array, lengths: Array, matrices: int) -> Array
     scratch = np.empty((2, n, n))
     pieces = np.empty(batch)
     # The extra 2n terms carry noise down a chain of integrators, whose rate is zero.
-    terms = np.empty((15 + 2 * n, 4, n, n, 1 if shared else batch))
+    # Horner's rule takes the terms four at a time.
+    terms = np.empty((16 + 4 * (n // 2), 2 if matrices == 2 else 4, n, n, 1 if shared else batch))
     series_work = np.empty((n, n, terms.shape[4]))
     unit = 0.0
     for first in range(0, len(lengths), batch):
