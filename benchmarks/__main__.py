@@ -19,6 +19,8 @@ BENCHMARKS = {
         filtering.filter_scaling,
         transitions.transitions,
         simulation.loop,
+        simulation.held_loop,
+        simulation.gate,
         simulation.coverage,
         fitting.posterior,
         scaling.start,

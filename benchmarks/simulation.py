@@ -1,7 +1,9 @@
 """The closed loop and the Monte Carlo engine, beside their random numbers and beside hand-written loops."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -58,6 +60,38 @@ def loop() -> Iterator[Row]:
     job = "The closed loop, 2,000,000 agents"
     yield Row(job, ours / draws, "times its normal draws", at_most=2.5)
     yield Row(job, theirs / 100 / (ours / agents), "times faster than sdeint on 100, an agent")
+
+
+def held_loop() -> Iterator[Row]:
+    agents = 1_000_000
+    for noise, draws_a_step in ((0.0, 1), (0.02, 2)):
+        scenario = with_agents(agents)
+        schedule = replace(scenario.require_schedule(), hold=True)
+        scenario = replace(scenario, schedule=schedule, sensor=mf.Sensor(noise=noise))
+        (ours, draws), (result, _) = timed(
+            partial(mf.run, scenario, replications=1, keep=0),
+            partial(draw_normals, agents * 100 * draws_a_step),
+        )
+        same(result.regret, result.forecast.regret, 0.005 * result.regret)
+        job = f"The held loop, 1,000,000 agents, V = {noise:g}"
+        yield Row(job, ours / draws, "times its normal draws", at_most=2.5)
+
+
+def _wait_at_a_shut_gate(steps: int) -> None:
+    scenario, gate = mf.example("paper"), mf.Gate(std_error=1e-6)
+    scenario = replace(scenario, schedule=mf.Schedule(2 / steps, [0.1]))
+    with warnings.catch_warnings(action="ignore", category=mf.ScheduleWarning):
+        mf.forecast(scenario, gate=gate)
+    agent = mf.Agent(scenario.require_game(), 10, [0.1], gate=gate, agents=100)
+    for time in scenario.times:
+        agent.observe(time, 0.0)
+
+
+def gate() -> Iterator[Row]:
+    (short, long), _ = timed(
+        partial(_wait_at_a_shut_gate, 200), partial(_wait_at_a_shut_gate, 2000), repeat=2
+    )
+    yield Row("A shut gate, ten times the steps", long / short, "times the time", at_most=13)
 
 
 def memory() -> Iterator[Row]:

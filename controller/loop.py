@@ -228,7 +228,7 @@ def closed_loop(
     loop, estimating = _Loop(motion, agents, len(parts) - 1, keep), generator(1)
     for number, (first, last, update) in enumerate(parts):
         noise = cast(np.random.Generator, _Streams([generator(2, step) for step in range(first, last)]))
-        particles = release(motion.window(first, last) if update is None else update.motion, agents, noise)
+        particles = release(sampled.rest(first) if update is None else update.motion, agents, noise)
         loop.advance(number, slice(first, last + 1), particles, update, [noise, estimating])
 
     moments, firsts = loop.moments, [first for first, _, _ in parts]

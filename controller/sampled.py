@@ -4,7 +4,7 @@ A form acts on as many leading coordinates as it has, of the deviations (δ, y, 
 (ē, w̄ − c, 1, ε̄) at the start of a step. The notation is that of `Motion` and of `systems`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -30,11 +30,19 @@ class SampledGame:
     game: Game
     motion: Motion
     start: Array
+    _rest: dict[int, Motion] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def times(self) -> Array:
         """The observation times."""
         return self.motion.times
+
+    def rest(self, first: int) -> Motion:
+        """The motion from the time index ``first`` to the horizon, kept for the next batch of populations."""
+        if first not in self._rest:
+            self._rest.clear()
+            self._rest[first] = self.motion.window(first, len(self.times) - 1)
+        return self._rest[first]
 
     def without_hold(self) -> "SampledGame":
         """The same game and sensor under continuous feedback."""

@@ -150,6 +150,7 @@ def plan(
     seed: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
+    progress: bool = False,
 ) -> Forecast:
     """Choose the times of the modifications on the scenario's grid.
 
@@ -173,6 +174,8 @@ def plan(
         as many. By default they hold about 32,000 agents, or 3,200 for ``"bayes"`` or a function.
     seed, jobs, scheduler
         With ``simulate``, as in `monte_carlo`. The workers do not change the result.
+    progress : bool
+        With ``simulate``, name each new leader of the search on standard error.
 
     Returns
     -------
@@ -203,7 +206,9 @@ def plan(
         check_count("replications", replications, least=8),
         check_count("seed", seed, least=0),
     )
-    race = Race(sampled, population, strategy, replications, seed, {"jobs": jobs, "scheduler": scheduler})
+    race = Race(
+        sampled, population, strategy, replications, seed, {"jobs": jobs, "scheduler": scheduler}, progress
+    )
     steps, chosen = len(sampled.times) - 1, tuple(indices.tolist())
     if count:
         chosen = descend(race.best([chosen, *spread_out(count, steps)]), steps, race.best)
@@ -256,6 +261,7 @@ def run(
         Every belief is right, and nobody modifies (Algorithm 1).
     replications : int, optional
         The number of independent populations. By default 2 to 200, which hold about 500,000 agents together.
+        With n > 8 states the default is at most 1,600/n.
     level : float
         The level of the agents' intervals for the mean field.
     keep : int
@@ -281,7 +287,9 @@ def run(
             raise InputError("With complete_information nobody modifies. Leave it or modify_at out.")
         population, modify_at = replace(population, error_mean=0.0, error_cov=0.0), []
     if replications is None:
-        replications = min(max(500_000 // population.agents, 2), 200)
+        # A regret is a sum over the coordinates, so a large state needs fewer replications to be as precise.
+        most = min(200, 1600 // sampled.game.dimension)
+        replications = min(max(500_000 // population.agents, 2), most)
     replications, keep = check_count("replications", replications), check_count("keep", keep, least=0)
     entropy = np.random.SeedSequence(as_generator(seed).integers(2**63, size=2).tolist())
     strategy = strategy_of(scenario, sampled, estimator, gate, population.agents, level)

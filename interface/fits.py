@@ -23,6 +23,7 @@ from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.readers.observations import READING_OPTIONS, Observations, read_observations
 from ietdmfc.scenario.declarations import warn_of_absent_text
 from ietdmfc.scenario.scenario import Scenario
+from ietdmfc.segments import as_observations, by_segment, check_segments, cut_log, for_segments
 from ietdmfc.unknown_fits import fit_with_unknowns
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def read_for(scenario: Scenario, source: Any, believed: bool, **options: Any) ->
         inputs=list(scenario.inputs),
         text_inputs=scenario.text_inputs,
         noisy=scenario.noisy,
+        belief_dimension=scenario.dimension if game else None,
         **options,
     )
 
@@ -122,6 +124,31 @@ def warn_of_population(scenario: Scenario, observations: Observations) -> None:
         )
 
 
+def _names_columns(belief: Any) -> bool:
+    """Whether ``belief`` is the name of a column or a list of names, and not the beliefs themselves."""
+    first = belief[0] if isinstance(belief, list | tuple) and belief else belief
+    return isinstance(first, str) and first != "unknown"
+
+
+def _fit_segments(
+    scenario: Scenario, log: Any, method: str, belief: Any, reading: dict[str, Any], **options: Any
+) -> Any:
+    """`fit_observations` with ``segments``."""
+    check_segments(scenario, believed=belief is not None and not _names_columns(belief))
+    if belief is not None:
+        reading = reading | {"belief": belief}
+    if not isinstance(log, Observations):
+        log = read_for(scenario, log, False, belief_changes=True, **reading)
+    elif reading:
+        raise InputError(f"The log is already read. Give {next(iter(reading))} to read_observations.")
+    pieces, pooled = cut_log(scenario, log), method.startswith("pooled")
+    results = [
+        fit_observations(for_segments(scenario), as_observations(group, log), method=method, **options)
+        for group in (by_segment(pieces) if pooled else [pieces])
+    ]
+    return results if pooled else results[0]
+
+
 @overload
 def fit_observations(
     scenario: Scenario, observations: Any, *, method: Literal["bayes"], **options: Any
@@ -141,11 +168,12 @@ def fit_observations(
     method: str = "mle",
     belief: ArrayLike | None = None,
     finite: int | None = None,
+    segments: bool = False,
     **options: Any,
 ) -> Fit | Posterior:
     """Fit every agent of a table, each at its own times, under the scenario's error set.
 
-    A game's errors are dated at each agent's first time, and no strategy may be modified within the data.
+    A game's errors are dated at each agent's first time, and its belief holds throughout its rows.
     The result has a leading agent axis, in order of first appearance, unless the method is ``"pooled"``.
 
     Parameters
@@ -159,6 +187,10 @@ def fit_observations(
         ``"unknown"``, in a pooled fit, draws them around their mean with the population's ``error_cov``.
     finite : int, optional
         Use the exact likelihood of one among so many agents of a game.
+    segments : bool
+        Cut a game's log at the schedule's modifications, and fit each piece with the belief held then.
+        The agent axis then runs over the pieces, with labels such as ``"a1 [0.1, 1]"``.
+        A pooled method returns a list, with one result for each segment.
     **options
         As for `fit`: ``estimate_noise``, ``check``, another ``error_set``, and those of ``"bayes"``.
         With unknowns: ``starts``, the number of searches, and ``jobs`` or ``scheduler`` for workers.
@@ -184,6 +216,11 @@ def fit_observations(
     """
     require_scenario(scenario)
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
+    if segments:
+        pieces: Fit | Posterior = _fit_segments(
+            scenario, observations, method, belief, reading, finite=finite, **options
+        )
+        return pieces
     observer = isinstance(belief, str) and belief == "unknown"
     if observer:
         scenario.require_game("An unknown belief")
@@ -191,9 +228,7 @@ def fit_observations(
             raise InputError(
                 "Unknown beliefs are drawn around a mean that agents share. Add --method pooled."
             )
-    elif isinstance(belief, str) or (
-        isinstance(belief, list | tuple) and belief and isinstance(belief[0], str)
-    ):
+    elif _names_columns(belief):
         scenario.require_game("A belief")
         reading["belief"], belief = belief, None
     if not isinstance(observations, Observations):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Seed
 from ietdmfc.base.exceptions import InputError, check_choice
+from ietdmfc.controller.logs import draw_log
 from ietdmfc.fits import inputs_for, read_for, require_scenario
 from ietdmfc.readers.observations import READING_OPTIONS, Observations
 from ietdmfc.scenario.scenario import Scenario
@@ -17,7 +18,7 @@ from ietdmfc.scenario.simulation import RowPlan, draw_simulation
 def rows_like(scenario: Scenario, like: Any, reading: dict[str, Any]) -> RowPlan | None:
     """The agents, times and inputs of the table ``like``, if there is one."""
     for name in reading:
-        check_choice("option", name, ("seed", "like", *READING_OPTIONS))
+        check_choice("option", name, ("seed", "like", "closed_loop", *READING_OPTIONS))
         if like is None or isinstance(like, Observations):
             raise InputError(f"The option {name} says how to read a table. Give the table with --like DATA.")
     if like is None:
@@ -27,7 +28,15 @@ def rows_like(scenario: Scenario, like: Any, reading: dict[str, Any]) -> RowPlan
     return RowPlan(np.array(like.agents), like.starts, like.times, inputs_for(scenario, like))
 
 
-def simulate(scenario: Scenario, *, seed: Seed = None, like: Any = None, **reading: Any) -> Any:
+def check_closed_loop(closed_loop: bool, like: Any) -> None:
+    """Refuse a closed loop on a table's rows."""
+    if closed_loop and like is not None:
+        raise InputError("A closed loop runs on the scenario's schedule. Leave out --like or --closed-loop.")
+
+
+def simulate(
+    scenario: Scenario, *, seed: Seed = None, like: Any = None, closed_loop: bool = False, **reading: Any
+) -> Any:
     """Draw observations exactly, with θ at the scenario's ``theta`` and each unknown at its ``truth``.
 
     A game gives the coupled system of all the population's agents, none of which modifies its strategy.
@@ -45,6 +54,9 @@ def simulate(scenario: Scenario, *, seed: Seed = None, like: Any = None, **readi
     seed : int or Generator, optional
     like : Observations, DataFrame, path or "-", optional
         A table whose agents, times and inputs are used in place of the schedule. Every row gets a reading.
+    closed_loop : bool
+        A game's agents modify on its schedule, as in one replication of `run` with this seed.
+        The ``belief`` of a row is then that from the latest modification, the row's own time included.
     **reading
         How to read ``like``, as for `read_observations`: ``time``, ``agent``, ``time_unit`` and the rest.
 
@@ -65,4 +77,6 @@ def simulate(scenario: Scenario, *, seed: Seed = None, like: Any = None, **readi
     [0.0, 5.0, 9.0]
     """
     require_scenario(scenario)
-    return draw_simulation(scenario, seed, rows_like(scenario, like, reading)).to_frame()
+    check_closed_loop(closed_loop, like)
+    rows = rows_like(scenario, like, reading)
+    return (draw_log(scenario, seed) if closed_loop else draw_simulation(scenario, seed, rows)).to_frame()

@@ -10,9 +10,11 @@ from ietdmfc.base.arrays import Array, Index, Seed, as_generator, as_times
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
 from ietdmfc.dynamics.game.model import Game
-from ietdmfc.dynamics.game.population import Population, simulate_population
+from ietdmfc.dynamics.game.motion import motion_of
+from ietdmfc.dynamics.game.population import Population, draw_readings
 from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.dynamics.timeline import distinct_designs
+from ietdmfc.scenario.holding import readout_at
 from ietdmfc.scenario.scenario import Scenario
 
 
@@ -124,27 +126,34 @@ def _game(scenario: Scenario, rows: RowPlan, rng: np.random.Generator) -> Simula
     game = scenario.require_game()
     population = _population(scenario, rows)
     seen = len(rows.agents)
-    times = as_times(np.union1d(0.0, rows.times), game.T)
+    if scenario.hold:
+        times = scenario.times
+        places = scenario.require_schedule().places(rows.times, game.T)
+    else:
+        times = as_times(np.union1d(0.0, rows.times), game.T)
+        places = np.searchsorted(times, np.clip(rows.times, 0, game.T))
     _check_size(
         scenario, population.agents * len(times), "Lower agents under [population], or use fewer times."
     )
     states, beliefs = population.draw(game.dimension, 1, rng)
-    segment = game.segment(times)
-    paths = simulate_population(segment, states, beliefs, rng)[0]
+    # Under a hold the readings steer, so the sensor is part of the loop. Otherwise it only looks on.
+    steering = readout_at(scenario.sensor_formulas, times) if scenario.hold else None
+    motion = motion_of(game, times, steering, scenario.hold)
+    motion.warn_if_unstable()
+    paths, mean_fields = (part[0] for part in draw_readings(motion, states, beliefs, rng))
 
-    places = np.searchsorted(times, np.clip(rows.times, 0, game.T))
     readings = paths[np.repeat(np.arange(seen), np.diff(rows.edges)), places]
-    if scenario.sensor_formulas is not None:
+    if scenario.sensor_formulas is not None and not scenario.hold:
         H, offset, noise = scenario.sensor_formulas.readout({"t": rows.times}, len(rows.times))
         errors = rng.standard_normal((len(noise), noise.shape[-1], 1))
         readings = (H @ readings[..., None] + noise @ errors)[..., 0] + offset
 
     # By an agent's first row, its belief has moved on as its prediction does.
     firsts = places[rows.edges[:-1]]
-    shift, flow, _ = (part[firsts] for part in segment.mean_field)
+    shift, flow, _ = (part[firsts] for part in motion.segment.mean_field)
     own = shift + (flow @ beliefs[0, :seen, :, None])[..., 0]
     mean_belief = shift + flow @ beliefs[0].mean(axis=0)
-    mean_field = paths[:, : firsts.max() + 1].mean(axis=0)[firsts]
+    mean_field = mean_fields[firsts]
     return Simulation(rows, readings, own, np.hstack([mean_belief - mean_field, own - mean_field]))
 
 

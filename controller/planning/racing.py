@@ -4,6 +4,7 @@ All schedules run on common random numbers. They race in heats of growing length
 out after each. The winner was chosen for its luck too, so its regret is measured again on fresh numbers.
 """
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
@@ -66,6 +67,8 @@ class Race:
     replications: int
     seed: int
     workers: dict[str, Any]
+    progress: bool = False
+    _leader: Indices | None = None
     _regrets: dict[Indices, list[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -112,7 +115,12 @@ class Race:
             self._complete([holder, *rivals], heat)
             so_far = {indices: sum(self._regrets[indices][: heat + 1]) for indices in (holder, *rivals)}
             rivals = sorted(rivals, key=so_far.__getitem__)[: ceil(len(rivals) / SURVIVORS)]
-        return min([holder, *rivals], key=so_far.__getitem__)
+        winner = min([holder, *rivals], key=so_far.__getitem__)
+        if self.progress and winner != self._leader:
+            times = ", ".join(f"{time:g}" for time in self.sampled.times[list(winner)])
+            print(f"Best of {len(self._regrets)} schedules so far: {times}.", file=sys.stderr, flush=True)
+        self._leader = winner
+        return winner
 
     def measure(self, indices: Indices) -> Forecast:
         """What this schedule does on random numbers that no heat has seen."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array, correlation
 from ietdmfc.base.limits import check_limit
-from ietdmfc.controller.regret.cells import cut
+from ietdmfc.controller.regret.cells import backward_cells, cut
 from ietdmfc.controller.regret.systems import System
 from ietdmfc.dynamics.game.model import Game
 
@@ -95,10 +95,8 @@ def _sweep(game: Game, times: Array, system: System) -> _Remainder:
         np.zeros((n, n)),
         np.zeros((1, 1)),
     )
-    whole, ends = _Remainder(*(np.tile(part, (steps, 1, 1)) for part in final)), np.cumsum(counts)
-    for done in range(counts.max()):
-        live = np.flatnonzero(counts > done)
-        start, end = edges[ends[live] - done - 1], edges[ends[live] - done]
+    whole = _Remainder(*(np.tile(part, (steps, 1, 1)) for part in final))
+    for _, live, start, end in backward_cells(edges, counts, size):
         length, now = (end - start)[:, None, None], _Remainder(*(part[live] for part in whole))
         early, middle, late = zip(*system(np.linspace(start, end, 3), live), strict=True)
         first = _rate(noise, late[0], late[1], now)

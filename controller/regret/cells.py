@@ -1,5 +1,6 @@
 """Cutting time into cells over which a game changes little, for quadrature and interpolation."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,11 @@ from scipy.interpolate import CubicHermiteSpline
 from ietdmfc.base.arrays import Array, Index
 from ietdmfc.base.limits import check_limit
 from ietdmfc.dynamics.game.model import Game
+
+# About so many numbers fit in the processor's cache.
+CACHED = 30_000
+# From this many states on, the time goes into matrices and not into Python.
+LARGE = 12
 
 
 def cut(game: Game, times: Array, length: float, least: int = 1) -> tuple[Array, Index]:
@@ -22,6 +28,36 @@ def cut(game: Game, times: Array, length: float, least: int = 1) -> tuple[Array,
     )
     cuts[firsts] = times
     return cuts, counts
+
+
+def backward_cells(edges: Array, counts: Index, size: int) -> Iterator[tuple[int, Index, Array, Array]]:
+    """The cells that `cut` made, from the last of each step to its first, many steps at a time.
+
+    Yields how many cells of these steps came before, the steps, and the starts and ends of their cells.
+    They are so few that matrices of this ``size`` for all of them stay in the processor's cache.
+    """
+    ends, width = np.cumsum(counts), max(CACHED // size**2, 1)
+    for done in range(counts.max()):
+        live = np.flatnonzero(counts > done)
+        for first in range(0, len(live), width):
+            steps = live[first : first + width]
+            yield done, steps, edges[ends[steps] - done - 1], edges[ends[steps] - done]
+
+
+def riccati_at(game: Game, times: Array) -> tuple[Array, Array, Array]:
+    """`Game.riccati` for times within the horizon. For a large state, matrix products do it far sooner."""
+    n, curve = game.dimension, game.solution.feedback
+    if n < LARGE:
+        values = curve(times)
+    else:
+        flat = times.ravel()
+        panels = np.searchsorted(curve.x[1:-1], flat, side="right")
+        powers = np.vander(flat - curve.x[panels], len(curve.c))
+        values = np.empty((len(flat), n * (2 * n + 1)))
+        for panel in np.unique(panels):
+            values[panels == panel] = powers[panels == panel] @ curve.c[:, panel].reshape(len(curve.c), -1)
+        values = values.reshape(*times.shape, n, -1)
+    return values[..., :n], values[..., n:-1], values[..., -1]
 
 
 @lru_cache(maxsize=32)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
-from ietdmfc.controller.regret.cells import cut
+from ietdmfc.controller.regret.cells import backward_cells, cut
 from ietdmfc.controller.regret.systems import System
 from ietdmfc.dynamics.game.model import Game
 
@@ -50,13 +50,11 @@ def integrate_forms(
     """
     edges, counts = cut(game, times, CELL, least)
     size = system(times[None, :1], np.arange(1))[0].shape[-1]
-    forward, ends = size - backward, np.cumsum(counts)
+    forward = size - backward
     check_limit("numbers in one array", 10 * len(counts) * size**2)
     gram, from_noise = np.zeros((len(counts), size, size)), np.zeros(len(counts))
     back = np.tile(np.eye(size)[forward:], (len(counts), 1, 1))
-    for done in range(counts.max()):
-        live = np.flatnonzero(counts > done)
-        start, end = edges[ends[live] - done - 1], edges[ends[live] - done]
+    for done, live, start, end in backward_cells(edges, counts, size):
         length = (end - start)[:, None, None]
         drift, weight = system(np.linspace(start, end, 5), live)
         half = _runge_kutta(*(drift[:3] * length / 2))

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ietdmfc.base.arrays import Array, Index, without_rounding
+from ietdmfc.controller.regret.cells import riccati_at
 from ietdmfc.dynamics.game.model import Game
 
 # Times (..., step) and the indices of their steps in; M and W of v' = M v and ∫ vᵀ W v dt out.
@@ -61,7 +62,7 @@ class Systems:
 
     def _riccati(self, times: Array) -> tuple[Array, Array, Array]:
         """P₁, P₀ − P₁, and 𝒢 as a column."""
-        P1, P0, G = self.game.riccati(times)
+        P1, P0, G = riccati_at(self.game, times)
         return P1, without_rounding(P0 - P1, np.abs(P1), 1e-13), G[..., None]
 
     def _prediction_drift(self, P0: Array) -> Array:
@@ -133,7 +134,7 @@ class Systems:
             drift, _, slip, P1 = self._mean(times, steps)
             weight = _square(_columns(slip, -S), game.R)
         else:
-            P1 = game.riccati(times)[0]
+            P1 = riccati_at(game, times)[0]
             drift = self._prediction_drift(P1)
             weight = np.broadcast_to(np.kron([[0, 0], [0, 1]], self._loss), (*times.shape, 2 * n, 2 * n))
         pull = game.Q @ game.Gamma - P1 @ (game.C - game.F @ S @ P1)

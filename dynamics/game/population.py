@@ -244,15 +244,20 @@ def release(motion: Motion, agents: Agents, rng: np.random.Generator) -> Particl
     )
 
 
-def simulate_population(
-    motion: Motion | Segment, states: Array, beliefs: Array, rng: np.random.Generator
-) -> Array:
-    """Every agent's readings, (replication, agent, time, reading), from arrays (replication, agent, state).
+def draw_readings(
+    motion: Motion, states: Array, beliefs: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Simulate populations from ``states`` and ``beliefs`` (replication, agent, state).
 
-    A `Segment` stands for continuous feedback and no sensor.
+    Returns the readings (replication, agent, time, reading) and the mean field (replication, time, state).
     """
-    motion = motion if isinstance(motion, Motion) else Motion(motion)
     check_limit("numbers in one array", states.size * len(motion.times))
     reading_noise = rng.standard_normal((*states.shape[:2], motion.noises))
     particles = release(motion, Agents(states, beliefs, reading_noise), rng)
-    return np.concatenate([particles.complete(block)[1] for block in particles.blocks(rng)], axis=1)
+    readings = [particles.complete(block)[1] for block in particles.blocks(rng)]
+    return np.concatenate(readings, axis=1), particles.mean_field
+
+
+def simulate_population(segment: Segment, states: Array, beliefs: Array, rng: np.random.Generator) -> Array:
+    """Every agent's path under continuous feedback, (replication, agent, time, state)."""
+    return draw_readings(Motion(segment), states, beliefs, rng)[0]

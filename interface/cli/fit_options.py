@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -135,7 +136,7 @@ def _keywords(scenario: Any, fitting: dict[str, Any], interval: str | None) -> d
 
 
 @contextmanager
-def fitted(
+def ready_to_fit(
     scenario: str,
     data: str,
     fitting: dict[str, Any],
@@ -143,12 +144,14 @@ def fitted(
     *,
     interval: str | None = None,
     derive: bool = False,
-) -> Iterator[tuple[Any, Any]]:
-    """Read both files, and yield the unchecked fit and the observations. Later errors name the files."""
+    segments: bool = False,
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Read both files, and yield them with the function that fits them. Later errors name the files."""
     from ietdmfc.base.exceptions import located
     from ietdmfc.fits import fit_observations, read_for
     from ietdmfc.readers.decoding import source_name
     from ietdmfc.readers.scenario_files import load_scenario
+    from ietdmfc.segments import check_segments
 
     _check_options(scenario, data, fitting, reading)
     loaded = load_scenario(scenario)
@@ -159,7 +162,18 @@ def fitted(
                 loaded.require_game(flag)
     _check_unknowns(loaded, fitting, interval, derive)
     keywords = _keywords(loaded, fitting, interval)
-    observations = read_for(loaded, data, "belief" in fitting, **reading)
+    if segments:
+        check_segments(loaded, believed="belief" in fitting)
+    observations = read_for(loaded, data, "belief" in fitting, belief_changes=segments, **reading)
     with located(f"Fitting {source_name(scenario)} to {observations.source}"):
         # A command checks every agent, where the fit's own check would take a subset.
-        yield fit_observations(loaded, observations, check=False, **keywords), observations
+        yield loaded, observations, partial(fit_observations, check=False, **keywords)
+
+
+@contextmanager
+def fitted(
+    scenario: str, data: str, fitting: dict[str, Any], reading: dict[str, Any]
+) -> Iterator[tuple[Any, Any]]:
+    """`ready_to_fit`, which yields the unchecked fit and the observations."""
+    with ready_to_fit(scenario, data, fitting, reading) as (loaded, observations, fit):
+        yield fit(loaded, observations), observations

@@ -191,7 +191,9 @@ def _state(table: SourceTable, dimension: int | None, spare: list[int]) -> list[
     return state
 
 
-def _check_sizes(table: SourceTable, roles: Roles, dimension: int | None) -> None:
+def _check_sizes(
+    table: SourceTable, roles: Roles, dimension: int | None, belief_dimension: int | None
+) -> None:
     column, count = Counter(roles.exclusive).most_common(1)[0]
     if count > 1:
         raise InputError(
@@ -215,10 +217,15 @@ def _check_sizes(table: SourceTable, roles: Roles, dimension: int | None) -> Non
         )
     size = len(roles.state) if roles.shape == "long" else 1
     check_limit("state dimensions", size, "If each column is an agent, give --wide.")
-    needed = dimension or size
-    for what, flag, columns, found in (
-        ("state", "--state", roles.state, size),
-        ("belief", "--belief-columns", roles.belief, len(roles.belief)),
+    for what, flag, columns, found, needed in (
+        ("state", "--state", roles.state, size, dimension or size),
+        (
+            "belief",
+            "--belief-columns",
+            roles.belief,
+            len(roles.belief),
+            belief_dimension or dimension or size,
+        ),
     ):
         if found and found != needed:
             raise InputError(
@@ -260,6 +267,7 @@ def assign_roles(
     table: SourceTable,
     *,
     dimension: int | None,
+    belief_dimension: int | None = None,
     time: Columns | None,
     state: Columns | None,
     agent: Column | None,
@@ -289,7 +297,7 @@ def assign_roles(
             times = _time(table, spare)
     if belief is None:
         # A wide table's beliefs must be known for what they are, even if they are not wanted.
-        beliefs = _family(table, "belief", "--belief-columns", dimension, spare)
+        beliefs = _family(table, "belief", "--belief-columns", belief_dimension or dimension, spare)
     taken = {*times, *beliefs, owner, *measured.values()}
     spare = [column for column in spare if column not in taken]
     if shape == "wide":
@@ -303,7 +311,7 @@ def assign_roles(
     else:
         states = states or _state(table, dimension, spare)
     roles = Roles(times, states, owner, [] if dimension == 0 else beliefs, measured, shape)
-    _check_sizes(table, roles, dimension)
+    _check_sizes(table, roles, dimension, belief_dimension)
     if owner is None and shape == "long":
         _note_unused_ids(table, roles)
     return roles

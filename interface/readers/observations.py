@@ -109,6 +109,7 @@ def read_observations(
     text_inputs: Sequence[str] = (),
     noisy: bool = False,
     belief_changes: bool = False,
+    belief_dimension: int | None = None,
 ) -> Observations:
     """Read observed paths from a table.
 
@@ -164,6 +165,8 @@ def read_observations(
         The states are read with error, so that two rows at one time are two readings.
     belief_changes : bool
         The agents modify their beliefs within the table. The result then has ``row_beliefs``.
+    belief_dimension : int, optional
+        The number of coordinates of a belief, where a sensor gives another number of readings.
 
     Returns
     -------
@@ -225,6 +228,7 @@ def read_observations(
     roles = assign_roles(
         table,
         dimension=dimension,
+        belief_dimension=belief_dimension,
         time=time,
         state=state,
         agent=agent,

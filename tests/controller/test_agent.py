@@ -144,6 +144,8 @@ def euler(game, agents, states, rng):
     return np.array(field)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This agent assumes continuous feedback")
 def test_agents_in_a_plain_simulator_do_as_forecast():
     count, rng = 30, np.random.default_rng(0)
     scenario = paper(count, T=1, step=0.05, modify_at=(0.3, 0.7))

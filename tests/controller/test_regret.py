@@ -42,6 +42,7 @@ def test_cost_is_the_simulated_cost(direct):
     assert distance(actual, 1.15 * run.cost, run.cost_mcse) > 1
 
 
+@pytest.mark.slow
 def test_the_cost_of_noise_among_two_agents_is_the_simulated_cost_on_a_grid_of_one_step():
     game = random_game(6, 2, 2, C=-4, D=[[1, 0.5], [0, 2]])
 
@@ -54,7 +55,9 @@ def test_the_cost_of_noise_among_two_agents_is_the_simulated_cost_on_a_grid_of_o
     assert distance(actual, crowd.cost, crowd.cost_mcse) > 1
 
 
-@pytest.mark.parametrize("changes", [{}, {"A": [[-70, 30], [1, -1]]}], ids=["mild", "stiff"])
+@pytest.mark.parametrize(
+    "changes", [{}, pytest.param({"A": [[-70, 30], [1, -1]]}, marks=pytest.mark.slow)], ids=["mild", "stiff"]
+)
 def test_regret_and_cost_without_noise_are_the_integrals_on_any_grid(changes):
     g, population = random_game(1, 2, 1, D=0, **changes), matrix(3).population
     runs = [mf.run(mf.Scenario(g, population, mf.Schedule(h)), replications=1) for h in (1, 0.3, 0.02)]

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ietdmfc.cli import options
-from ietdmfc.cli.fit_options import fits_observations, fitted
+from ietdmfc.cli.fit_options import fits_observations, ready_to_fit
 
 if TYPE_CHECKING:
-    from ietdmfc.cli.coefficient_report import CoefficientReport
-    from ietdmfc.cli.fit_report import FitReport
+    pass
 
 
 def _option(flag: str, metavar: str | None, meaning: str, **more: Any) -> Any:
@@ -36,6 +35,9 @@ def fit(
             "--derive", "NAME=EXPRESSION", "With unknowns: also estimate this function of them. Repeatable."
         ),
     ] = None,
+    segments: Annotated[
+        bool, typer.Option("--segments", help="Cut a game's log at the schedule's modifications.")
+    ] = False,
     out: Annotated[
         Path | None,
         _option(
@@ -56,14 +58,15 @@ def fit(
     """Fit observed paths, with intervals and model checks.
 
     The table has the columns agent (optional), t, x (or x1, x2, ...) and, for a game, belief (or belief1,
-    ...). In a game the errors are dated at each agent's first time, and the agents must not have modified
-    their strategies within the data. A scenario's unknowns are estimated too: for each agent alone, or with
+    ...). In a game the errors are dated at each agent's first time, and a log in which agents modify
+    their beliefs needs --segments. A scenario's unknowns are estimated too: for each agent alone, or with
     --method pooled for all together.
     """
     from ietdmfc.base.exceptions import InputError, check_choice
     from ietdmfc.cli.coefficient_report import review_coefficients
     from ietdmfc.cli.console import protect_inputs, report
     from ietdmfc.cli.fit_report import review
+    from ietdmfc.cli.segment_report import check_segment_outputs, review_segments
     from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
     from ietdmfc.estimation.mle.linear import INTERVALS
 
@@ -78,12 +81,20 @@ def fit(
         intervals |= {"seed": 0, "progress": True}
         intervals |= {name: fitting[name] for name in ("seed", "draws") if name in fitting}
 
-    with fitted(scenario, data, fitting, reading, interval=interval, derive=bool(derive)) as (result, table):
-        reviewed: FitReport | CoefficientReport
+    def reviewed_fit(loaded: Any, table: Any) -> Any:
+        result = estimate(loaded, table)
         if isinstance(result, CoefficientFit):
-            reviewed = review_coefficients(result, table, level, intervals, derive or [])
-        else:
-            reviewed = review(result, table, level, interval or "envelope", "estimate_noise" in fitting)
+            return review_coefficients(result, table, level, intervals, derive or [])
+        return review(result, table, level, interval or "envelope", "estimate_noise" in fitting)
+
+    pooled = method.startswith("pooled")
+    if segments:
+        check_segment_outputs(pooled, out, plot)
+    asked: dict[str, Any] = {"interval": interval, "derive": bool(derive), "segments": segments}
+    with ready_to_fit(scenario, data, fitting, reading, **asked) as (loaded, table, estimate):
+        reviewed = (
+            review_segments(loaded, table, pooled, reviewed_fit) if segments else reviewed_fit(loaded, table)
+        )
     # Files come first, so that a closed pipe cannot cost them.
     files = _write(reviewed, out, plot, force)
     if as_json:
@@ -102,9 +113,7 @@ def _check_outputs(out: Path | None, plot: Path | None, method: str, force: bool
     check_output("--plot", plot, FIGURES, force)
 
 
-def _write(
-    reviewed: "FitReport | CoefficientReport", out: Path | None, plot: Path | None, force: bool
-) -> list[str]:
+def _write(reviewed: Any, out: Path | None, plot: Path | None, force: bool) -> list[str]:
     from ietdmfc.base.output.files import write_text
     from ietdmfc.cli.console import json_text
 

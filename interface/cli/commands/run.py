@@ -7,9 +7,6 @@ import typer
 
 from ietdmfc.cli import options
 
-# How often a right forecast is said to disagree with the simulation.
-FALSE_ALARM = 0.001
-
 
 def _times(text: str) -> list[float]:
     from ietdmfc.base.exceptions import InputError
@@ -22,11 +19,11 @@ def _times(text: str) -> list[float]:
 
 def _comparison(result: Any) -> tuple[bool | None, str]:
     """Whether the simulated regret agrees with the forecast, and that in words."""
-    from scipy.special import stdtrit
+    from ietdmfc.controller.advice import chance_margin
 
     if result.replications == 1:
         return None, "One replication cannot check the forecast. Give --replications 10 or more."
-    margin = -stdtrit(result.replications - 1, FALSE_ALARM / 2) * result.regret_mcse
+    margin = float(chance_margin(result.regret_mcse, result.replications))
     gap = abs(result.regret - result.forecast.regret)
     sizes = f"They are {gap:.2g} apart, and chance allows {margin:.2g}."
     if gap <= margin + 1e-5 * result.forecast.regret:
@@ -56,7 +53,10 @@ def run(
         typer.Option("--modify-at", metavar="TIMES", help="Such as 0.1,1 or none. Default: the scenario's."),
     ] = None,
     plan: Annotated[
-        int | None, typer.Option("--plan", metavar="K", min=0, help="Modify at the best K times on the grid.")
+        int | None,
+        typer.Option(
+            "--plan", metavar="K", min=0, help="Modify at the K times that plan forecasts to be best."
+        ),
     ] = None,
     complete_information: Annotated[
         bool, typer.Option("--complete-information", help="Every belief is right, and nobody modifies.")
@@ -114,6 +114,7 @@ def run(
         replications=replications,
         level=level,
         seed=seed,
+        progress=True,
     )
     if plot is not None:
         from ietdmfc.base.output.drawing import save_figure
