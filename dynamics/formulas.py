@@ -46,6 +46,8 @@ def _each_text(value: Any, change: Callable[[str], Any]) -> Any:
 def texts_in(value: Any) -> list[str]:
     """The expressions among the entries of ``value``."""
     texts: list[str] = []
+    if isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
+        return texts
     _each_text(value, texts.append)
     return texts
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -129,6 +129,13 @@ class LinearSDE:
 
     def formulas(self, time: float) -> SDEFormulas:
         """The coefficients made ready to evaluate. Functions are called at ``time``, for their shapes."""
+        return self._formulas_at(time) if self.in_code else self._fixed_formulas
+
+    @cached_property
+    def _fixed_formulas(self) -> SDEFormulas:
+        return self._formulas_at(0.0)
+
+    def _formulas_at(self, time: float) -> SDEFormulas:
         given = self._given()
         first = {name: value(time) if callable(value) else value for name, value in given.items()}
         shapers = self._shapers(first)

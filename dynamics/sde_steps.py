@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_limit
 from ietdmfc.dynamics.formulas import Formula, repeated
 from ietdmfc.dynamics.integrators.collocation import separate_steps
+from ietdmfc.dynamics.integrators.convolution import convolve
 from ietdmfc.dynamics.integrators.steps import StepMaps, check_overflow, constant_steps, ramp_steps
 from ietdmfc.dynamics.state_space import Affine, Start
 from ietdmfc.dynamics.timeline import Timeline
@@ -90,9 +91,10 @@ class SDESteps:
         check_limit("numbers in one array", len(timeline.starts) * n * (n + count))
         moving = timeline.moving
         parts = [part for part in formulas if isinstance(part, Formula)]
+        self.steady = moving.isdisjoint(formulas.A.names | formulas.D.names)
         self.by_exponentials = (
-            len(parts) == len(formulas)
-            and moving.isdisjoint(formulas.A.names | formulas.D.names)
+            self.steady
+            and len(parts) == len(formulas)
             and all(part.is_affine(moving) for part in parts if part.names & moving)
         )
         self.is_constant = all(part.names.isdisjoint({"t", *timeline.inputs}) for part in formulas)
@@ -117,7 +119,8 @@ class SDESteps:
             n, count = self.formulas.K.shape
             return np.empty((0, n, n)), np.empty((0, n)), np.empty((0, n, count)), np.empty((0, n, n))
         if not self.by_exponentials:
-            return _unpacked(self._collocation(unknowns))
+            quick = self._convolution(unknowns) if self.repeatedly and self.steady else None
+            return _unpacked(quick or self._collocation(unknowns))
         drift, loading, noise, constant = first
         rises = {}
         for name, part in self.last.items():
@@ -162,6 +165,53 @@ class SDESteps:
         order = np.argsort(np.concatenate(groups))
         return StepMaps(*(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)))
 
+    def _convolution(self, unknowns: Mapping[str, float]) -> StepMaps | None:
+        """The steps where only the forcing is curved, or None if they need collocation after all."""
+        timeline, exponentials = self.timeline, _exponentials()
+        A, K, D, b = self.formulas
+        n = A.shape[0]
+        values = {**timeline.at(timeline.departures), **unknowns}
+        drift = A(values)
+        lengths = timeline.ends - timeline.starts
+        silent = np.zeros((1, n, 0))
+
+        def flows(first: int, lags: Array, steps: Index) -> Array:
+            drifts = (
+                drift[None] if drift.ndim == 2 else np.repeat(drift[first + steps], lags.shape[1], axis=0)
+            )
+            change = exponentials.tabulate(drifts, silent, lags.ravel(), 2)[exponentials.CHANGE]
+            change[np.diag_indices(n)] += 1
+            return np.reshape(change, (n, n, *lags.shape))
+
+        def forcing(first: int, times: Array, steps: Index) -> Array:
+            within = {**timeline.within(times.T, first + steps), **unknowns}
+            loading, constant = (np.broadcast_to(part(within), times.T.shape + part.shape) for part in (K, b))
+            return np.ascontiguousarray(_side_by_side(loading, constant).transpose(2, 3, 1, 0))
+
+        responses = []
+        longest = self._longest_pieces()
+        size = max(1, 2048 // n**2)
+        for first in range(0, len(lengths), size):
+            chunk = (part[first : first + size] for part in (timeline.starts, timeline.ends, longest))
+            with np.errstate(over="ignore", invalid="ignore"):
+                response = convolve(partial(flows, first), partial(forcing, first), *chunk)
+            if response is None:
+                return None
+            responses.append(response)
+        forced, magnitude = (np.concatenate(parts) for parts in zip(*responses, strict=True))
+        table = exponentials.tabulate(_with_rows(drift), _with_rows(D(values)), lengths, 2)
+        flow, cov, finite = exponentials.flows_and_covariances(table, np.arange(len(lengths)))
+        return StepMaps(flow, forced, cov, magnitude) if finite else None
+
+    def _longest_pieces(self) -> Array:
+        """The longest piece of each step on which a function of time is sampled."""
+        timeline = self.timeline
+        spans = timeline.times[timeline.edges[1:] - 1] - timeline.times[timeline.edges[:-1]]
+        windows = np.repeat(spans, np.diff(timeline.edges) - 1)
+        lengths = timeline.ends - timeline.starts
+        # The margin keeps rounding from leaving a sliver for one more piece.
+        return np.minimum(windows / LEAST_PIECES, lengths / PIECES_A_STEP) * (1 + 1e-9)
+
     def _collocation(self, unknowns: Mapping[str, float]) -> StepMaps:
         timeline = self.timeline
 
@@ -169,13 +219,8 @@ class SDESteps:
             drift, loading, noise, constant = self.formulas.at({**timeline.within(times, steps), **unknowns})
             return drift, _side_by_side(loading, constant), noise
 
-        spans = timeline.times[timeline.edges[1:] - 1] - timeline.times[timeline.edges[:-1]]
-        windows = np.repeat(spans, np.diff(timeline.edges) - 1)
-        lengths = timeline.ends - timeline.starts
-        # The margin keeps rounding from leaving a sliver for one more piece.
-        longest = np.minimum(windows / LEAST_PIECES, lengths / PIECES_A_STEP) * (1 + 1e-9)
         size = self.formulas.A.shape[0]
-        return separate_steps(coefficients, size, timeline.starts, timeline.ends, longest)
+        return separate_steps(coefficients, size, timeline.starts, timeline.ends, self._longest_pieces())
 
 
 class StationaryStart:

@@ -30,7 +30,7 @@ class SensorFormulas(NamedTuple):
         return whole and self.offset.is_zero and self.noise.is_zero
 
     def on_rows(self, values: Values, rows: int) -> SensorFormulas:
-        """This sensor with all worked out that needs only ``values``, the times and inputs of the ``rows``."""
+        """This sensor with all worked out that needs only the times and inputs of the ``rows``."""
         parts = [part.given(values) for part in self]
         for k, part in enumerate(parts):
             if not part.entries:

@@ -125,3 +125,41 @@ mf.fit_observations(driven, pd.DataFrame({"t": [0, 1, 2], "x": [0, 1, 1], "u": [
 sys.exit("numba" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def log_likelihood_at(fit, theta):
+    gap = theta - fit.params
+    return fit.llf - gap @ np.linalg.solve(fit.cov_params(), gap) / 2
+
+
+@pytest.mark.filterwarnings("ignore::ietdmfc.IetdmfcWarning")
+@pytest.mark.parametrize(("finite", "hold"), [(None, False), (3, False), (3, True)])
+def test_an_observers_likelihood_is_the_average_over_beliefs(finite, hold):
+    spread, theta = 0.05, np.array([10.2, 0.1])
+    scenario = replace(
+        mf.example("paper"),
+        population=mf.Population(agents=3, error_mean=10, error_cov=spread),
+        schedule=mf.Schedule(0.25, hold=hold),
+        sensor=mf.Sensor(noise=0.03),
+    )
+    table = mf.simulate(scenario, seed=0).query("agent < 3")
+    options = {"method": "pooled", "finite": finite, "check": False}
+
+    def known(deviations):
+        return log_likelihood_at(
+            mf.fit_observations(scenario, table, belief=theta.sum() + deviations[:, None], **options), theta
+        )
+
+    # The log-likelihood is quadratic in the two beliefs, so differences give its Gaussian integral exactly.
+    units = np.eye(2)
+    centre, up, down = (
+        known(np.zeros(2)),
+        *(np.array([known(sign * unit) for unit in units]) for sign in (1, -1)),
+    )
+    mixed = up.sum() - centre - known(np.ones(2))
+    slope, curvature = (up - down) / 2, np.diag(2 * centre - up - down) + mixed * (1 - units)
+    cov = spread * (units - (1 / finite if finite else 0))
+    wanted = centre + slope @ np.linalg.solve(curvature + np.linalg.inv(cov), slope) / 2
+    wanted -= np.linalg.slogdet(units + cov @ curvature)[1] / 2
+    found = mf.fit_observations(scenario, table, belief="unknown", **options)
+    assert log_likelihood_at(found, theta) == pytest.approx(wanted, abs=1e-5)

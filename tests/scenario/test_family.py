@@ -115,6 +115,34 @@ def test_inputs_against_an_ode_solver(law, case):
         assert_allclose(model.cov[j], cov, rtol=1e-8, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("A", "K", "alone"),
+    [
+        (-0.5, "sin(7 * t) * v", True),
+        ("-u", "exp(-t / 9) + u", True),
+        (-1e4, "cos(t)", True),
+        (0, "t > 3.3217", True),
+        (-1, "t >= 4", True),
+        (0, "20.11 < t < 20.16", True),
+        (-0.1, "abs(v)", True),
+        (-1e13, "cos(t)", False),
+        (0, "sin(2e3 * t)", False),
+    ],
+)
+def test_a_curved_forcing_in_a_search_is_that_of_collocation(A, K, alone, monkeypatch):
+    times = np.r_[np.arange(30.0), 29.01, 32] if alone else np.array([0, 0.5])
+    u, v = np.random.default_rng(0).uniform([[0], [-1]], 1, (2, len(times)))
+    scenario = mf.Scenario(mf.LinearSDE(A=A, K=K, b=1, D=1), inputs={"u": "constant", "v": "linear"})
+    wanted = scenario.transitions(times, inputs={"u": u, "v": v})
+    if alone:
+        monkeypatch.delattr(sde_steps, "separate_steps")
+    found = scenario.family([times], {"u": u, "v": v})()
+    assert wanted.design.any()
+    for name in STEPS:
+        scale = np.abs(getattr(wanted, name)).max() if name != "flow" else 1
+        assert_allclose(getattr(found, name), getattr(wanted, name), rtol=0, atol=3e-8 * scale)
+
+
 def test_a_stiff_state_follows_a_ramp(law):
     scenario = mf.Scenario(mf.LinearSDE(A=-1e9, b="1e9 * v", D=1), inputs={"v": "linear"})
     model = law(scenario, [0, 1, 1e4], {"v": [0, 5, -3]})
