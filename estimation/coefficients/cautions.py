@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import (
@@ -15,6 +17,7 @@ from ietdmfc.base.exceptions import (
     IetdmfcWarning,
     ModelWarning,
 )
+from ietdmfc.estimation.coefficients.ascent import climb
 from ietdmfc.estimation.coefficients.concentrated import Point
 from ietdmfc.estimation.coefficients.maximum import Maximum
 from ietdmfc.estimation.coefficients.search import SAME
@@ -76,7 +79,7 @@ def _product(powers: Array, names: Sequence[str]) -> str:
 def _stays_level(maximum: Maximum, params: Array) -> bool:
     count = len(maximum.point.theta)
     try:
-        return abs(maximum.likelihood.loglike(params[:count], params[count:]) - maximum.point.llf) < SAME / 10
+        return abs(maximum.likelihood.loglike(params[:count], params[count:]) - maximum.point.llf) < SAME / 100
     except IetdmfcError:
         return False
 
@@ -94,17 +97,27 @@ def combinations(maximum: Maximum, parameters: Sequence[str]) -> list[str]:
     # At one point a product and a sum look alike. A long move along the ridge tells them apart.
     moves = maximum.ridges.T * lost
     shares = np.divide(moves, params, out=np.zeros_like(moves), where=params != 0)
-    sizes = 0.2 / np.maximum(np.abs(shares).max(axis=1, keepdims=True), 1e-300)
+    largest = np.abs(shares).max(axis=1, keepdims=True)
+    sizes = 0.5 / np.where(largest > 0, largest, 0.5)
     with np.errstate(all="ignore"):
-        if all(_stays_level(maximum, params + move) for move in moves * np.where(sizes < 1e200, sizes, 1.0)):
-            return [
-                describe(np.array([float(f"{w:.4g}") for w in row]), tuple(names))
-                for row in weights / weights[lead][:, None]
-            ]
-        if all(_stays_level(maximum, params * np.exp(share)) for share in shares * sizes):
-            powers = weights * params[lost]
-            return [_product(row, names) for row in powers / powers[lead][:, None]]
+        powers = weights * params[lost] / (weights * params[lost])[lead][:, None]
+    simple = np.isfinite(powers).all() and np.allclose(6 * powers, np.round(6 * powers), atol=1e-3)
+    if simple and all(_stays_level(maximum, params * np.exp(share)) for share in shares * sizes):
+        return [_product(np.round(6 * row) / 6, names) for row in powers]
+    if all(_stays_level(maximum, params + move) for move in moves * sizes):
+        rounded = np.vectorize(lambda weight: float(f"{weight:.4g}"))(weights / weights[lead][:, None])
+        return [describe(row, tuple(names)) for row in rounded]
     return []
+
+
+def contradicts_error_set(maximum: Maximum, tail: float) -> bool:
+    """Whether the likelihood ratio rejects Λ at the false-alarm rate ``tail``."""
+    likelihood, point = maximum.likelihood, maximum.point
+    if maximum.failure or likelihood.error_set is None or point.evidence.deviance(point.theta[None])[0] < SAME:
+        return False
+    # The unknowns bend to make up for Λ, so they must be freed along with θ.
+    free = climb(replace(likelihood, error_set=None), maximum.summit.place, maximum.summit.scale)
+    return free is not None and 2 * (free.point.llf - point.llf) > chdtri(point.evidence.factor.rank, tail)
 
 
 def _rates(point: Point) -> Array:

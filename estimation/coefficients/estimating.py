@@ -25,7 +25,7 @@ from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.dynamics.unknown import Unknown
 from ietdmfc.estimation.coefficients.bootstrap import Mapper, in_turn
-from ietdmfc.estimation.coefficients.cautions import Caution, cautions_of, failure_of, whose
+from ietdmfc.estimation.coefficients.cautions import Caution, cautions_of, contradicts_error_set, failure_of, whose
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.concentrated import Concentrated, Family
 from ietdmfc.estimation.coefficients.maximum import Maximum
@@ -113,10 +113,7 @@ def warn_of_fit(result: CoefficientFit, check: bool, interval: str = "profile") 
         concerned.setdefault((f"No estimate{{whose}}: {why}", cause), []).append(position)
     for position, maximum in result.maxima.items():
         cautions = list(cautions_of(maximum, result.parameters, interval))
-        evidence, tail = maximum.point.evidence, FALSE_ALARM / len(sample.labels)
-        # The unknowns have already made up for what they can, so this errs on the side of silence.
-        loss = 0.0 if maximum.failure else evidence.deviance(maximum.point.theta[None])[0]
-        if maximum.likelihood.error_set is not None and loss > chdtri(evidence.factor.rank, tail):
+        if contradicts_error_set(maximum, FALSE_ALARM / len(sample.labels)):
             text = "The observations contradict the error set{whose}. Widen it, or check the model."
             cautions.append((text, ErrorSetWarning))
         for caution in cautions:

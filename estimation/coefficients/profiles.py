@@ -98,6 +98,14 @@ class Profile:
             return coordinates.value(k, self.maximum.summit.place[k] + steps * size)
         return float(np.clip(self.estimate + steps * size, coordinates.lower[k], coordinates.upper[k]))
 
+    def steps_to(self, value: float) -> float:
+        """How many steps ``value`` lies from the estimate."""
+        if not self._by_place:
+            return (value - self.estimate) / self._step[0]
+        maximum = self.maximum
+        places = maximum.likelihood.coordinates.place(np.full_like(maximum.summit.place, value))
+        return float((places - maximum.summit.place)[self.held].item() / self._step[0])
+
     def restricted(
         self, likelihood: Concentrated, value: float, near: Summit, guess: Array, tolerance: float
     ) -> Summit | None:
@@ -117,7 +125,7 @@ class Profile:
 
     def section(self, steps: float) -> Section | None:
         """The section so many steps from the estimate. None if the model does not exist there."""
-        maximum, (size, follow), value = self.maximum, self._step, self.value(steps)
+        maximum, follow, value = self.maximum, self._step[1], self.value(steps)
         # Only sections nearer to the estimate are built on: one further out may have lost the ridge.
         inner = (one for one in self.sections if 0 < one.steps / steps < 1.2)
         near = max(
@@ -132,7 +140,7 @@ class Profile:
             return None
         if self.held is None:
             value = self.quantity(summit.point.params)
-            steps = (value - self.estimate) / size
+            steps = self.steps_to(value)
         root = np.sqrt(2 * max(maximum.point.llf - summit.point.llf, 0.0))
         self.sections.append(Section(steps, value, float(root), summit))
         return self.sections[-1]
