@@ -6,7 +6,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import filtering, fitting, scaling, simulation, transitions
+from benchmarks import filtering, fitting, scaling, simulation, transitions, unknowns
 from ietdmfc.base.exceptions import suggest
 
 BENCHMARKS = {
@@ -17,6 +17,7 @@ BENCHMARKS = {
         filtering.own_times,
         filtering.sensor,
         filtering.filter_scaling,
+        unknowns.oscillator,
         transitions.transitions,
         simulation.loop,
         simulation.held_loop,
