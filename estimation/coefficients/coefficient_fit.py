@@ -151,7 +151,10 @@ class CoefficientFit(Quantities):
         -------
         float
         """
-        maximum = replace(self.sample, failed={}).find(agent, "log-likelihood")[0]
+        maximum = self.sample.groups[0][1]
+        if agent is not None or len(self.sample.labels) > 1:
+            # A search that failed has a likelihood all the same.
+            maximum = replace(self.sample, failed={}).find(agent, "log-likelihood")[0]
         named = by_name(params, self.parameters)
         if np.shape(named) == (1, len(self.parameters)):
             named = np.asarray(named)[0]

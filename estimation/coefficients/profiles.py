@@ -158,7 +158,7 @@ class Profile:
             return limit, None
         farthest = FARTHEST_PLACE / self._step[0] if self._by_place else FARTHEST
         inside, outside, previous = (0.0, 0.0), (np.inf, np.inf), (0.0, 0.0)
-        wanted = critical * (0.5 / self._step[0] if self._by_place and self._step[0] == 0.5 else 1.0)
+        wanted = critical
         for _ in range(60):
             section = self.section(side * wanted)
             steps, root = (wanted, np.inf) if section is None else (side * section.steps, section.root)

@@ -98,9 +98,8 @@ def _bayes_options(method: str, size: int, seed: int, given: dict[str, Any]) -> 
     given = {name: value for name, value in given.items() if value is not None}
     if not method.endswith("bayes"):
         for name in given:
-            raise InputError(
-                f"--{name.replace('_', '-')} belongs to --method bayes. Add that, or leave it out."
-            )
+            owner = "--method bayes or --interval bootstrap" if name == "draws" else "--method bayes"
+            raise InputError(f"--{name.replace('_', '-')} belongs to {owner}. Add that, or leave it out.")
         return {}
     if "prior_sd" in given:
         mean = as_vector("--prior-mean", parse_numbers("--prior-mean", given.pop("prior_mean", "0")), size)

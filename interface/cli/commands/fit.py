@@ -103,62 +103,6 @@ def fit(
         report(False, {}, *reviewed.texts(), f"Wrote {' and '.join(files)}." if files else None)
 
 
-<<<<<<< HEAD
-=======
-def _check_unknowns(
-    scenario: Any,
-    interval: str | None,
-    derive: list[str] | None,
-    starts: int | None,
-    jobs: bool,
-    scheduler: str | None,
-) -> None:
-    """Refuse, before any work, the options that need unknowns or that unknowns rule out."""
-    from ietdmfc.base.exceptions import InputError
-
-    given = {"--interval bootstrap": interval == "bootstrap", "--derive": derive, "--starts": starts}
-    for flag, value in (given | {"--jobs": jobs, "--scheduler": scheduler}).items():
-        if value and not scenario.unknown:
-            raise InputError(f"{flag} is for a scenario with an [unknown] table. Add one, or leave it out.")
-    if interval == "envelope" and scenario.unknown:
-        raise InputError("With unknowns there is no envelope interval. Choose profile, wald or bootstrap.")
-
-
-def _numbers(flag: str, text: str) -> float | list[float]:
-    try:
-        values = [float(word) for word in text.strip("[]() ").replace(",", " ").split()]
-    except ValueError:
-        values = []
-    if not values or not all(map(math.isfinite, values)):
-        raise typer.BadParameter(f"{text!r} is not a number, or a list such as 1.5,-2.", param_hint=flag)
-    return values[0] if len(values) == 1 else values
-
-
-def _bayes_options(method: str, size: int, seed: int, given: dict[str, Any]) -> dict[str, Any]:
-    import numpy as np
-
-    from ietdmfc.base.arrays import as_vector
-    from ietdmfc.base.exceptions import InputError
-    from ietdmfc.estimation.bayes.priors import GaussianPrior
-
-    given = {name: value for name, value in given.items() if value is not None}
-    if not method.endswith("bayes"):
-        for name in given:
-            owner = "--method bayes" + " or --interval bootstrap" * (name == "draws")
-            raise InputError(f"--{name.replace('_', '-')} belongs to {owner}. Add that, or leave it out.")
-        return {}
-    if "prior_sd" in given:
-        mean = as_vector("--prior-mean", _numbers("--prior-mean", given.pop("prior_mean", "0")), size)
-        spread = as_vector("--prior-sd", _numbers("--prior-sd", given.pop("prior_sd")), size)
-        if (spread <= 0).any():
-            raise InputError(f"--prior-sd must be above zero; got {spread.min():g}.")
-        given["prior"] = GaussianPrior(mean, np.diag(spread**2))
-    if "prior_mean" in given:
-        raise InputError("--prior-mean needs --prior-sd. Give both, or neither for a flat prior.")
-    return given | {"seed": seed}
-
-
->>>>>>> 7beb375 (Time unknown coefficients beside statsmodels and celerite2)
 def _check_outputs(out: Path | None, plot: Path | None, method: str, force: bool) -> None:
     from ietdmfc.base.exceptions import InputError
     from ietdmfc.cli.console import FIGURES, TABLES, check_output
