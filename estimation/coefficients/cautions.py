@@ -101,7 +101,7 @@ def combinations(maximum: Maximum, parameters: Sequence[str]) -> list[str]:
     sizes = 0.5 / np.where(largest > 0, largest, 0.5)
     with np.errstate(all="ignore"):
         powers = weights * params[lost] / (weights * params[lost])[lead][:, None]
-    simple = np.isfinite(powers).all() and np.allclose(6 * powers, np.round(6 * powers), atol=1e-3)
+    simple = np.allclose(6 * powers, np.round(6 * powers), atol=1e-3) and (np.abs(powers[weights != 0]) > 0.1).all()
     if simple and all(_stays_level(maximum, params * np.exp(share)) for share in shares * sizes):
         return [_product(np.round(6 * row) / 6, names) for row in powers]
     if all(_stays_level(maximum, params + move) for move in moves * sizes):

@@ -34,7 +34,7 @@ def plot_profiles(curves: Mapping[str, tuple[Table, Array]], llf: float, alpha: 
     for ax in axes.flat[len(curves) :]:
         ax.remove()
     for ax in axes[:, 0]:
-        ax.set_ylabel("log-likelihood − maximum")
+        ax.set_ylabel("relative log-likelihood")
     entries = axes[0, 0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
     return figure

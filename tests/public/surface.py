@@ -22,6 +22,8 @@ COMMANDS = {
     "fit --estimate-noise": "fit paper.toml paths.csv --estimate-noise",
     "fit --method pooled": "fit paper.toml paths.csv --method pooled",
     "fit --method bayes": "fit paper.toml paths.csv --method bayes --route direct",
+    "init --data": "init nile --out nile.toml --data nile.csv",
+    "fit --derive": "fit nile.toml nile.csv --interval wald --derive sd=sqrt(level_variance)",
     "predict": "predict paper.toml paths.csv --at 0.5",
     "precision": "precision paper.toml --target 0.2",
     "run": "run paper.toml --replications 2",
@@ -52,7 +54,7 @@ def python_surface():
     import ietdmfc as mf
 
     results = {"Fit", "Posterior", "Precision", "MonteCarlo", "Study", "Run", "Forecast", "Observations"}
-    internal_constructors = results | {"GaussianTransitions", "Table", "ErrorSet", "Estimator"}
+    internal_constructors = results | {"CoefficientFit", "GaussianTransitions", "Table", "ErrorSet", "Estimator"}
     surface, listed = {}, _listed()
     for name in mf.__all__:
         thing = getattr(mf, name)

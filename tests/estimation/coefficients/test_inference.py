@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from autoregression import POSITIVE, quiet_fit
+from scipy.optimize import minimize
 from scipy.stats import binom, chi2
+from statsmodels.tools.numdiff import approx_hess3
 
 import ietdmfc as mf
 from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
@@ -189,3 +191,22 @@ def test_a_finite_population_tends_to_the_limit(observer):
     # If these 60 are everyone, the mean error is their own, and no spread of a sample's mean is in it.
     assert few.converged
     assert not np.allclose(few.bse[:2], limit.bse[:2], rtol=0.05)
+
+
+@pytest.mark.slow
+def test_one_agent_of_a_game_against_a_general_optimiser():
+    paper = mf.example("paper")
+    unknown = {"sigma": POSITIVE, "coupling": mf.Unknown(-0.5, upper=0)}
+    scenario = replace(paper, model=replace(paper.model, D="sigma", C="coupling"), unknown=unknown)
+    result = mf.fit_observations(scenario, mf.simulate(paper, seed=1).query("agent == 2"), check=False)
+    params, errors = result.params[0], result.bse[0]
+    axes = np.linalg.cholesky(result.cov_params()[0])
+    hessian = approx_hess3(np.zeros(4), lambda move: result.loglike(params + axes @ move), 2e-4)
+    np.testing.assert_allclose(-hessian, np.eye(4), atol=0.03)
+
+    def loss(move, mean_error):
+        return 2 * (result.llf[0] - result.loglike([mean_error, *(params + errors * np.append(0, move))[1:]]))
+
+    for end in result.conf_int()[0, 0]:
+        best = minimize(loss, np.zeros(3), (end,), bounds=[(-9, 9), (-5, 5), (-5, 2.5)])
+        assert best.fun == pytest.approx(3.8415, abs=0.02)
