@@ -79,7 +79,9 @@ def _product(powers: Array, names: Sequence[str]) -> str:
 def _stays_level(maximum: Maximum, params: Array) -> bool:
     count = len(maximum.point.theta)
     try:
-        return abs(maximum.likelihood.loglike(params[:count], params[count:]) - maximum.point.llf) < SAME / 100
+        return (
+            abs(maximum.likelihood.loglike(params[:count], params[count:]) - maximum.point.llf) < SAME / 100
+        )
     except IetdmfcError:
         return False
 
@@ -101,7 +103,10 @@ def combinations(maximum: Maximum, parameters: Sequence[str]) -> list[str]:
     sizes = 0.5 / np.where(largest > 0, largest, 0.5)
     with np.errstate(all="ignore"):
         powers = weights * params[lost] / (weights * params[lost])[lead][:, None]
-    simple = np.allclose(6 * powers, np.round(6 * powers), atol=1e-3) and (np.abs(powers[weights != 0]) > 0.1).all()
+    simple = (
+        np.allclose(6 * powers, np.round(6 * powers), atol=1e-3)
+        and (np.abs(powers[weights != 0]) > 0.1).all()
+    )
     if simple and all(_stays_level(maximum, params * np.exp(share)) for share in shares * sizes):
         return [_product(np.round(6 * row) / 6, names) for row in powers]
     if all(_stays_level(maximum, params + move) for move in moves * sizes):
@@ -113,7 +118,11 @@ def combinations(maximum: Maximum, parameters: Sequence[str]) -> list[str]:
 def contradicts_error_set(maximum: Maximum, tail: float) -> bool:
     """Whether the likelihood ratio rejects Λ at the false-alarm rate ``tail``."""
     likelihood, point = maximum.likelihood, maximum.point
-    if maximum.failure or likelihood.error_set is None or point.evidence.deviance(point.theta[None])[0] < SAME:
+    if (
+        maximum.failure
+        or likelihood.error_set is None
+        or point.evidence.deviance(point.theta[None])[0] < SAME
+    ):
         return False
     # The unknowns bend to make up for Λ, so they must be freed along with θ.
     free = climb(replace(likelihood, error_set=None), maximum.summit.place, maximum.summit.scale)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from ietdmfc.base.arrays import Array, as_floats
 from ietdmfc.base.exceptions import (
@@ -25,7 +24,13 @@ from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.dynamics.unknown import Unknown
 from ietdmfc.estimation.coefficients.bootstrap import Mapper, in_turn
-from ietdmfc.estimation.coefficients.cautions import Caution, cautions_of, contradicts_error_set, failure_of, whose
+from ietdmfc.estimation.coefficients.cautions import (
+    Caution,
+    cautions_of,
+    contradicts_error_set,
+    failure_of,
+    whose,
+)
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.concentrated import Concentrated, Family
 from ietdmfc.estimation.coefficients.maximum import Maximum

@@ -37,7 +37,9 @@ def fit(tmp_path, monkeypatch):
 
 
 def test_json_and_files(fit, tmp_path):
-    data = fit("--json", "--derive", "half_life=log(2)/kappa", "--out", "all.csv", "--plot", "profiles.png").json
+    data = fit(
+        "--json", "--derive", "half_life=log(2)/kappa", "--out", "all.csv", "--plot", "profiles.png"
+    ).json
     (one,), (estimate, llf) = data["fits"], ar.regression(TABLE)
     assert (data["parameters"], data["interval"]) == (["kappa", "mu", "sigma"], "profile")
     assert (one["converged"], one["at_bound"], one["failure"]) == (True, [], None)
@@ -52,14 +54,24 @@ def test_json_and_files(fit, tmp_path):
 def test_a_bound_is_named(fit):
     outcome = fit("--json", "--interval", "wald", scenario=OU.replace("upper = 5", "upper = 0.5"))
     (one,) = outcome.json["fits"]
-    assert (one["at_bound"], one["estimate"][0], one["std_error"][0], one["upper"][0]) == (["kappa"], 0.5, None, 0.5)
+    assert (one["at_bound"], one["estimate"][0], one["std_error"][0], one["upper"][0]) == (
+        ["kappa"],
+        0.5,
+        None,
+        0.5,
+    )
 
 
 def test_a_search_that_fails_prints_no_number(fit, monkeypatch):
     monkeypatch.setattr(ascent, "MOST_STEPS", 1)
     data = fit("--json", "--starts", 2, "--derive", "h=1/kappa", "--plot", "none.png").json
     (one,) = data["fits"]
-    assert (one["converged"], one["estimate"], one["aic"], one["derived"]["upper"]) == (False, [None] * 3, None, [None])
+    assert (one["converged"], one["estimate"], one["aic"], one["derived"]["upper"]) == (
+        False,
+        [None] * 3,
+        None,
+        [None],
+    )
     assert "did not converge" in one["failure"]
     assert "did not converge" in data["warnings"][0]
 
@@ -81,7 +93,10 @@ def test_the_observer(cases):
     data = invoke("fit", *files, *expected["options"].split(), "--json").json
     assert data["parameters"][:3] == ["mean_error", "initial_mean_field", "coupling"]
     assert data["fits"][0]["std_error"] == pytest.approx(expected["fits"][0]["std_error"], rel=0.02)
-    assert "mean_field" in invoke("fit", *files, *expected["options"].split(), "--finite", 500, "--json").json["fits"][0]
+    assert (
+        "mean_field"
+        in invoke("fit", *files, *expected["options"].split(), "--finite", 500, "--json").json["fits"][0]
+    )
 
 
 KNOWN = "format = 1\n[sde]\nA = -1\nK = 1\nD = 1\n"

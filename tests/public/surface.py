@@ -54,7 +54,13 @@ def python_surface():
     import ietdmfc as mf
 
     results = {"Fit", "Posterior", "Precision", "MonteCarlo", "Study", "Run", "Forecast", "Observations"}
-    internal_constructors = results | {"CoefficientFit", "GaussianTransitions", "Table", "ErrorSet", "Estimator"}
+    internal_constructors = results | {
+        "CoefficientFit",
+        "GaussianTransitions",
+        "Table",
+        "ErrorSet",
+        "Estimator",
+    }
     surface, listed = {}, _listed()
     for name in mf.__all__:
         thing = getattr(mf, name)

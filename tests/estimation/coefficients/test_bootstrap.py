@@ -61,13 +61,16 @@ def test_redrawn_readings_follow_the_model_behind_a_sensor():
     assert 0.001 < chi2.cdf(np.sum(squares), np.size(squares)) < 0.999
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_random_walk_gets_its_exact_interval():
     table = ar.draw(np.random.default_rng(0), 1, 4)
     result = quiet_fit(mf.Scenario(mf.LinearSDE(A=0, D="sigma"), unknown={"sigma": POSITIVE}), table)
     ends = result.conf_int(0.2, interval="bootstrap", draws=99)[0]
     # Each end is an order statistic, so the chance beyond it has a standard deviation of 0.03.
     np.testing.assert_allclose(chi2.sf(4 * (result.params[0] / ends) ** 2, 4), [0.1, 0.9], atol=0.09)
-    np.testing.assert_allclose(result.derive("sigma^2").conf_int(0.2, interval="bootstrap", draws=99)[0], ends**2)
+    np.testing.assert_allclose(
+        result.derive("sigma^2").conf_int(0.2, interval="bootstrap", draws=99)[0], ends**2
+    )
 
 
 @pytest.mark.slow

@@ -77,7 +77,9 @@ def test_the_likelihood_ratio_of_nested_fits(result):
     statistic = 2 * (LLF - ar.regression(TABLE, mean=2.8)[1])
     assert (test.statistic, test.pvalue, test.df) == pytest.approx((statistic, chi2.sf(statistic, 1), 1))
     known = quiet_fit(ar.scenario().at([1, 3, 1]), TABLE)
-    assert (result.lr_test(known).statistic, result.lr_test(known).df) == pytest.approx((2 * (LLF - result.loglike([1, 3, 1])), 3))
+    assert (result.lr_test(known).statistic, result.lr_test(known).df) == pytest.approx(
+        (2 * (LLF - result.loglike([1, 3, 1])), 3)
+    )
     with pytest.raises(mf.InputError, match="not of the same observations"):
         result.lr_test(quiet_fit(ar.scenario().at({"mu": 3}), TABLE * 2))
     with pytest.raises(mf.InputError, match="on the larger model"):
@@ -159,14 +161,21 @@ def observer(cases):
     return mf.load_scenario(cases / "observer.toml"), pd.read_csv(cases / "observer.csv")
 
 
+@pytest.mark.slow
 def test_the_costs_of_a_game_are_identified_only_up_to_their_scale(observer):
     scenario, table = observer
     scenario = scenario.at({"coupling": -1, "sigma": 0.1, "spread": 1.4})
     costs = {name: f"{getattr(scenario.model, name).item()} * cost" for name in ("Q", "Q_I_bar", "Q_bar")}
-    scaled = replace(scenario, model=replace(scenario.model, R="cost", **costs), unknown={**scenario.unknown, "cost": POSITIVE})
+    scaled = replace(
+        scenario,
+        model=replace(scenario.model, R="cost", **costs),
+        unknown={**scenario.unknown, "cost": POSITIVE},
+    )
     with pytest.warns(mf.IdentificationWarning, match=r"do not identify weight, cost.*only weight / cost\."):
         result = quiet_fit(scaled, table, belief="unknown")
-    np.testing.assert_allclose(result.params[:2], quiet_fit(scenario, table, belief="unknown").params[:2], rtol=1e-4)
+    np.testing.assert_allclose(
+        result.params[:2], quiet_fit(scenario, table, belief="unknown").params[:2], rtol=1e-4
+    )
 
 
 def test_the_mean_field_counts_the_unknowns(observer):
@@ -178,7 +187,9 @@ def test_the_mean_field_counts_the_unknowns(observer):
         return (offset[1] + design[1] @ params[:2]).item()
 
     steps = 1e-3 * np.diag(result.bse)
-    gradient = np.array([mean_field(result.params + step) - mean_field(result.params - step) for step in steps]) / (2e-3 * result.bse)
+    gradient = np.array(
+        [mean_field(result.params + step) - mean_field(result.params - step) for step in steps]
+    ) / (2e-3 * result.bse)
     estimate = result.mean_field(1.0)
     assert estimate.params.item() == pytest.approx(mean_field(result.params))
     assert estimate.bse.item() == pytest.approx(np.sqrt(gradient @ result.cov_params() @ gradient), rel=1e-3)

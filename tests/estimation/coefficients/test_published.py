@@ -31,7 +31,9 @@ def load(name, folder):
         reference = json.loads((folder / f"{name}.published.json").read_text())["ours"]
 
     def fit(scenario):
-        return mf.fit_observations(scenario, folder / f"{name}.csv", method="pooled", check=False, **OPTIONS[name])
+        return mf.fit_observations(
+            scenario, folder / f"{name}.csv", method="pooled", check=False, **OPTIONS[name]
+        )
 
     return mf.load_scenario(folder / f"{name}.toml"), fit, reference
 
@@ -53,8 +55,13 @@ def from_poor_starts(name, folder, count):
     scenario, fit, reference = load(name, folder)
     rng, reached, quiet = np.random.default_rng(0), 0, 0
     for _ in range(count):
-        starts = reference["estimate"][-len(scenario.unknown) :] * 10 ** rng.uniform(-1, 1, len(scenario.unknown))
-        unknown = {key: replace(one, start=start) for (key, one), start in zip(scenario.unknown.items(), starts, strict=True)}
+        starts = reference["estimate"][-len(scenario.unknown) :] * 10 ** rng.uniform(
+            -1, 1, len(scenario.unknown)
+        )
+        unknown = {
+            key: replace(one, start=start)
+            for (key, one), start in zip(scenario.unknown.items(), starts, strict=True)
+        }
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             good = agrees(fit(replace(scenario, unknown=unknown)), reference)

@@ -46,6 +46,7 @@ def test_units_do_not_matter_even_where_the_starts_ignore_them(length, time, sta
     np.testing.assert_allclose(result.params, ESTIMATE * [1 / time, length, length / time**0.5], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_steps_back_from_where_a_stationary_start_does_not_exist():
     def fit(start):
         unknown = {"a": mf.Unknown(start), "mu": mf.Unknown(), "sigma": POSITIVE}
@@ -85,7 +86,9 @@ def test_a_variance_of_zero_is_reported_as_that(noise):
     assert np.isnan(result.bse).tolist() == result.at_bound.tolist()
     lower, upper = result.conf_int(interval="wald")[3]
     assert lower == 0
-    assert 2 * (result.llf - quiet_fit(scenario.at({"error": upper}), smooth_table()).llf) == pytest.approx(3.8415, abs=0.01)
+    assert 2 * (result.llf - quiet_fit(scenario.at({"error": upper}), smooth_table()).llf) == pytest.approx(
+        3.8415, abs=0.01
+    )
     assert "error is at its bound" in result.notes()[-1]
 
 
@@ -107,10 +110,13 @@ def test_an_upper_bound_and_the_error_set_hold_the_estimate():
 
 
 @pytest.mark.parametrize(
-    ("rate", "named"), [("a * b", r"only a \* b\."), ("a / b^2", r"only a / b\^2\."), ("a + 2 * b", r"only a \+ 2 b\.")]
+    ("rate", "named"),
+    [("a * b", r"only a \* b\."), ("a / b^2", r"only a / b\^2\."), ("a + 2 * b", r"only a \+ 2 b\.")],
 )
 def test_what_cannot_be_told_apart_gets_no_number_and_is_named(rate, named):
-    scenario = ar.scenario(A=f"-({rate})", b=f"({rate}) * mu", unknown={"kappa": None, "a": POSITIVE, "b": POSITIVE})
+    scenario = ar.scenario(
+        A=f"-({rate})", b=f"({rate}) * mu", unknown={"kappa": None, "a": POSITIVE, "b": POSITIVE}
+    )
     with pytest.warns(mf.IdentificationWarning, match=f"do not identify a, b.*{named}"):
         result = quiet_fit(scenario, TABLE)
     whole = quiet_fit(ar.scenario(), TABLE)
