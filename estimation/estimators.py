@@ -11,6 +11,7 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import check_choice
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.bayes.routes import posterior
+from ietdmfc.estimation.bayes.unknowns.sampling import posterior_of_paths
 from ietdmfc.estimation.coefficients.estimating import QuietFit, UnknownTransitions
 from ietdmfc.estimation.fitting import METHODS, gather_evidence, usable
 from ietdmfc.estimation.mle.fit import Fit, maximise
@@ -93,8 +94,8 @@ class Method:
 
     Parameters
     ----------
-    name : {"mle", "wls", "bayes", "pooled"}
-        ``"bayes"`` takes the direct route, with a flat prior.
+    name : {"mle", "wls", "bayes", "pooled", "pooled-bayes"}
+        A posterior takes the direct route, with a flat prior on θ.
     error_set : ErrorSet, optional
         The set Λ that θ is known to lie in.
     interval : {"envelope", "wald", "profile"}
@@ -127,12 +128,17 @@ class Method:
         belief: Array | None,
         rng: np.random.Generator,
     ) -> Any:
+        bayesian = self.name.endswith("bayes")
+        if isinstance(model, UnknownTransitions) and bayesian:
+            return posterior_of_paths(
+                model, paths, belief, self.name, self.error_set, route="direct", seed=rng
+            )
         if isinstance(model, UnknownTransitions):
             interval = "profile" if self.interval == "envelope" else self.interval
             seed = int(rng.integers(2**32)) if interval == "bootstrap" else 0
             return QuietFit(model.fit(paths, belief, self.name, self.error_set), interval, seed)
         sample, error_set = gather_evidence(model, paths, belief, self.name, self.error_set)
         sample = usable(sample, estimate_noise=False)
-        if self.name != "bayes":
+        if not bayesian:
             return _WithInterval(maximise(sample, self.name, error_set, False), self.interval)
         return posterior(sample, error_set, route="direct", seed=rng)

@@ -21,6 +21,8 @@ from ietdmfc.base.limits import check_count
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.bayes.posterior import Posterior
 from ietdmfc.estimation.bayes.routes import posterior
+from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
+from ietdmfc.estimation.bayes.unknowns.sampling import posterior_of_paths, warn_of_posterior
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.estimating import UnknownTransitions, refuse_noise, warn_of_fit
 from ietdmfc.estimation.likelihood.evidence import (
@@ -34,7 +36,7 @@ from ietdmfc.estimation.mle import caveats
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 
-METHODS = ("mle", "wls", "bayes", "pooled")
+METHODS = ("mle", "wls", "bayes", "pooled", "pooled-bayes")
 Models = GaussianTransitions | Sequence[GaussianTransitions]
 _OPTIONS = ("method", "belief", "error_set", "estimate_noise", "labels", "population", "check")
 
@@ -81,7 +83,7 @@ def gather_evidence(
     check_choice("method", method, METHODS)
     given = gather(model, paths, belief, labels)
     first = given.batches[0].model
-    if method != "pooled":
+    if not method.startswith("pooled"):
         return given.sample(), None if method == "wls" else sized(error_set, first.parameters)
     joint = pool(in_shared_parameters(given.batches))
     caveats.warn_of_idle(given, joint)
@@ -102,7 +104,9 @@ def _through_statsmodels(likelihood: Likelihood) -> Likelihood:
 @overload
 def fit(model: UnknownTransitions, paths: Any, **options: Any) -> CoefficientFit: ...
 @overload
-def fit(model: Models, paths: Any, *, method: Literal["bayes"], **options: Any) -> Posterior: ...
+def fit(
+    model: Models, paths: Any, *, method: Literal["bayes", "pooled-bayes"], **options: Any
+) -> Posterior: ...
 @overload
 def fit(
     model: Models, paths: Any, *, method: Literal["mle", "wls", "pooled"] = ..., **options: Any
@@ -121,7 +125,7 @@ def fit(
     population: int | None = None,
     check: bool = True,
     **options: Any,
-) -> Fit | Posterior | CoefficientFit:
+) -> Fit | Posterior | CoefficientFit | CoefficientPosterior:
     """Estimate θ from observed paths (Algorithm 3).
 
     Parameters
@@ -130,10 +134,11 @@ def fit(
     paths : (time,), (time, state) or (agent, time, state), or a list with one path for each model
         NaN marks a missing value, which the likelihood integrates out. Paths of a scalar state may also be
         (agent, time), unless that is square and could be read either way.
-    method : {"mle", "wls", "bayes", "pooled"}
+    method : {"mle", "wls", "bayes", "pooled", "pooled-bayes"}
         ``"mle"`` maximises the likelihood over ``error_set``, and ``"wls"`` ignores the set. ``"bayes"``
         gives the posterior confined to it. ``"pooled"`` gives one estimate from all agents: of the mean error
         and the initial mean field in a game, where the set does not apply, or of the common θ of an SDE.
+        ``"pooled-bayes"`` gives the posterior of that.
     belief : (state,) or (agent, state)
         In a game, each agent's belief about the mean field at its first time. A Series or a DataFrame whose
         index holds the ``labels`` is matched by label.
@@ -178,36 +183,42 @@ def fit(
     array([[0.82, 1.8 ]])
     """
     check_choice("method", method, METHODS)
+    pooled, bayesian = method.startswith("pooled"), method.endswith("bayes")
     unknown = [name for name in options if name != "seed"]
-    if unknown and method != "bayes":
+    if unknown and not bayesian:
         raise InputError(
             f'fit has no option {unknown[0]!r} for method="{method}". {suggest(unknown[0], _OPTIONS)}'
         )
     if isinstance(model, UnknownTransitions):
         refuse_noise(estimate_noise)
+        if bayesian:
+            found = posterior_of_paths(model, paths, belief, method, error_set, labels, **options)
+            return warn_of_posterior(found, check)
         return warn_of_fit(model.fit(paths, belief, method, error_set, labels), check)
     sample, error_set = gather_evidence(model, paths, belief, method, error_set, labels)
-    if method == "bayes" and not sample.parameters:
+    if bayesian and not sample.parameters:
         raise InputError('This model has no parameter, so there is no posterior. Use method="mle".')
     sample = usable(sample, estimate_noise)
-    if sample.single and method != "pooled":
+    if sample.single and not pooled:
         sample = sample.map(_through_statsmodels)
     caveats.warn_of_identification(sample)
-    result = maximise(sample, "mle" if method == "bayes" else method, error_set, estimate_noise)
+    result = maximise(
+        sample, "pooled" if pooled else "mle" if bayesian else method, error_set, estimate_noise
+    )
     if error_set is not None:
         caveats.warn_of_error_set(result)
-    parts = sample.groups[0][1].parts if method == "pooled" else [group for _, group in sample.groups]
+    parts = sample.groups[0][1].parts if pooled else [group for _, group in sample.groups]
     if estimate_noise:
         caveats.warn_of_no_noise(sample)
     else:
         caveats.warn_of_rounding(parts)
-    if method == "pooled" and population is not None and not sample.groups[0][1].model.population:
+    if pooled and population is not None and not sample.groups[0][1].model.population:
         caveats.warn_of_share(parts, check_count("agents", population))
     if check:
         agents, rows = sum(len(part.statistic) for part in parts), sum(part.paths.size for part in parts)
         checks = result.run_checks(stride=1 if rows <= CHECKED_WHOLE else min(agents, rows // CHECKED))
         if checks.rejected:
             warn(checks.verdict, ModelWarning)
-    if method != "bayes":
+    if not bayesian:
         return result
     return posterior(sample, error_set, estimate_noise=estimate_noise, **options)

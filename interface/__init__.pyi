@@ -37,6 +37,7 @@ from .dynamics.transitions import GaussianTransitions as GaussianTransitions
 from .dynamics.unknown import Unknown as Unknown
 from .estimation.bayes.posterior import Posterior as Posterior
 from .estimation.bayes.priors import GaussianPrior as GaussianPrior
+from .estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior as CoefficientPosterior
 from .estimation.coefficients.coefficient_fit import CoefficientFit as CoefficientFit
 from .estimation.estimators import Estimator as Estimator
 from .estimation.estimators import Method as Method

@@ -151,7 +151,7 @@ def _fit_segments(
 
 @overload
 def fit_observations(
-    scenario: Scenario, observations: Any, *, method: Literal["bayes"], **options: Any
+    scenario: Scenario, observations: Any, *, method: Literal["bayes", "pooled-bayes"], **options: Any
 ) -> Posterior: ...
 @overload
 def fit_observations(
@@ -256,7 +256,7 @@ def fit_observations(
     # A game's Λ bounds each agent's own errors, and an observer estimates none of those.
     options.setdefault("error_set", None if observer else scenario.error_set)
     options.setdefault("labels", observations.agents)
-    if method == "pooled" and scenario.population is not None:
+    if method.startswith("pooled") and scenario.population is not None:
         options.setdefault("population", scenario.population.agents)
     result: Fit | Posterior
     if scenario.unknown:

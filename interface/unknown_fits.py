@@ -16,6 +16,8 @@ from ietdmfc.diagnostics.parallel.cluster import on_cluster
 from ietdmfc.diagnostics.parallel.workers import count_workers, on_this_machine
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.timeline import distinct_designs
+from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
+from ietdmfc.estimation.bayes.unknowns.sampling import posterior_of_unknowns, warn_of_posterior
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.concentrated import Concentrated
 from ietdmfc.estimation.coefficients.estimating import (
@@ -26,7 +28,7 @@ from ietdmfc.estimation.coefficients.estimating import (
     warn_of_fit,
 )
 from ietdmfc.estimation.coefficients.propagation import fit_at
-from ietdmfc.estimation.fitting import sized
+from ietdmfc.estimation.fitting import METHODS, sized
 from ietdmfc.estimation.likelihood.joint import Readings
 from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.mle.caveats import warn_of_share
@@ -34,7 +36,6 @@ from ietdmfc.estimation.sets.error_sets import ErrorSet
 from ietdmfc.readers.observations import Observations
 from ietdmfc.scenario.scenario import Scenario
 
-METHODS = ("mle", "wls", "pooled", "bayes", "pooled-bayes")
 _OPTIONS = (
     "error_set",
     "labels",
@@ -108,8 +109,22 @@ def likelihoods_for(
     return likelihoods
 
 
-def _posterior(likelihoods: list[Concentrated], method: str, labels: Sequence[str], **options: Any) -> Any:
-    raise InputError(f"--method {method} cannot yet take a scenario with unknowns. Use mle or pooled.")
+def _posterior(
+    likelihoods: list[Concentrated],
+    method: str,
+    labels: Sequence[str],
+    *,
+    check: bool = True,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> CoefficientPosterior:
+    count = count_workers(jobs, scheduler)
+    # A cluster is given all tasks at once.
+    width = count if scheduler is None else max(len(likelihoods), 64)
+    options |= {"mapper": Workers(count, scheduler, False), "workers": width, "progress": progress}
+    return warn_of_posterior(posterior_of_unknowns(likelihoods, method, labels, **options), check)
 
 
 def fit_with_unknowns(
@@ -131,19 +146,26 @@ def fit_with_unknowns(
     names = gathered(np.zeros(1), 1, 0, np.zeros((count, 1, 1)), None, labels).names or observations.agents
     error_set = None if method == "wls" else error_set
     likelihoods = likelihoods_for(scenario, observations, inputs, pooled, belief, finite, error_set)
-    point_to_pooling(likelihoods, len(scenario.parameters) + len(scenario.unknown))
+    result: CoefficientFit | CoefficientPosterior
     if method.endswith("bayes"):
-        return _posterior(likelihoods, method, names, **options), scenario
-    result = _maximised(likelihoods, method, names, **options)
-    maximum = next((one for one in result.maxima.values() if not one.failure), None)
-    if maximum is None or not isinstance(scenario.model, Game):
+        result = _posterior(likelihoods, method, names, **options)
+        draws = result.sample.groups[0][1]
+        likelihood, values = draws.target.likelihood, draws.rows[0, len(draws.target.theta_names) :]
+    else:
+        point_to_pooling(likelihoods, len(scenario.parameters) + len(scenario.unknown))
+        result = _maximised(likelihoods, method, names, **options)
+        maximum = next((one for one in result.maxima.values() if not one.failure), None)
+        if maximum is None:
+            return result, scenario
+        likelihood, values = maximum.likelihood, maximum.point.values
+    if not isinstance(scenario.model, Game):
         return result, scenario
     if pooled and population is not None and finite is None:
-        joint = fit_at(maximum.likelihood, maximum.point.values, pooled).sample.groups[0][1].evidence
+        joint = fit_at(likelihood, values, pooled).sample.groups[0][1].evidence
         assert isinstance(joint, Pooled)
         warn_of_share(joint.parts, check_count("agents", population))
     with warnings.catch_warnings(action="ignore", category=IetdmfcWarning):
-        return result, scenario.at(maximum.point.values)
+        return result, scenario.at(values)
 
 
 def _maximised(

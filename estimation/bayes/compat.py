@@ -1,6 +1,7 @@
 """All that differs between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6). Every option is explicit."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.compiled import import_numba
 from ietdmfc.base.output.files import StrPath, atomic_path
+
+#: ArviZ's names for the sampler's statistics, and PyMC's.
+STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "model_logp", "tree_depth": "depth"}
 
 
 def import_arviz() -> Any:
@@ -18,6 +22,21 @@ def import_arviz() -> Any:
         import arviz
 
     return arviz
+
+
+def import_pymc() -> Any:
+    """PyMC, as quietly as ArviZ."""
+    import_arviz()
+    import pymc
+
+    return pymc
+
+
+def compiled_mode() -> str | None:
+    """How to compile a graph that calls back into Python, for which PyTensor 3's default, numba, is slow."""
+    import pytensor
+
+    return None if pytensor.__version__.startswith("2.") else "CVM"
 
 
 def convergence(draws: Array) -> Array:
@@ -37,6 +56,32 @@ def convergence(draws: Array) -> Array:
             az.ess(data, method="tail", prob=(0.05, 0.95)),
         )
     return np.stack([measure["x"].transpose("agent", "quantity").to_numpy() for measure in measures], axis=1)
+
+
+def datasets(
+    variables: dict[str, Array],
+    statistics: Array | None,
+    agents: Sequence[str] | None,
+    route: str,
+    parameters: Sequence[str] | None = None,
+) -> dict[str, Any]:
+    """ArviZ's groups, from arrays ([agent,] chain, draw[, parameter]) and the sampler's `STATISTICS`."""
+    import xarray as xr
+
+    labels = {} if agents is None else {"agent": list(agents)}
+    axes = (*labels, "chain", "draw", "parameter")
+    chains, draws = next(iter(variables.values())).shape[len(labels) :][:2]
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), **labels}
+
+    def dataset(arrays: dict[str, Any], more: dict[str, Any]) -> Any:
+        named = {name: (axes[: array.ndim], array) for name, array in arrays.items()}
+        return xr.Dataset(named, coords | more, {"format": 1, "route": route}).transpose("chain", "draw", ...)
+
+    groups = {"posterior": dataset(variables, {} if parameters is None else {"parameter": list(parameters)})}
+    if statistics is not None:
+        columns = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
+        groups["sample_stats"] = dataset(columns | {"diverging": columns["diverging"] > 0}, {})
+    return groups
 
 
 def arviz_data(groups: dict[str, Any]) -> Any:

@@ -17,8 +17,9 @@ from ietdmfc.base.output.tables import Table
 from ietdmfc.estimation.bayes import compat, predictive
 from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
-from ietdmfc.estimation.bayes.sampler import STATISTICS, Chains
+from ietdmfc.estimation.bayes.sampler import Chains, health_of
 from ietdmfc.estimation.bayes.summaries import Group, LinearPosterior
+from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import Linear
@@ -30,8 +31,6 @@ from ietdmfc.estimation.states.intervals import estimate_states
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_WORST_R_HAT, _LEAST_ESS = 1.01, 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +55,20 @@ class Posterior(LinearPosterior):
     _estimate_noise: bool
     _seed: int
 
+    @property
+    def pooled(self) -> bool:
+        """Whether this is the one posterior of all agents together."""
+        return isinstance(self.sample.groups[0][1].evidence, Pooled)
+
+    def _agent_with_path(self, agent: int | str | None) -> tuple[Group, int]:
+        if self.pooled:
+            raise InputError('A pooled posterior has no predictive paths. Fit with method="bayes" for those.')
+        return self.sample.find(agent, "predictions")
+
     @cached_property
     def mle(self) -> Fit:
         evidence = self.sample.map(lambda group: group.evidence)
-        return maximise(evidence, "mle", self.error_set, self._estimate_noise)
+        return maximise(evidence, "pooled" if self.pooled else "mle", self.error_set, self._estimate_noise)
 
     def _of(self, like: Linear) -> LinearPosterior:
         return LinearPosterior(
@@ -187,11 +196,7 @@ class Posterior(LinearPosterior):
     def health(self) -> tuple[str, bool]:
         """The sampler's worst diagnostics in words, and whether they are good enough."""
         measures = np.concatenate([chains.convergence for _, chains in self._chains.groups])
-        r_hat, bulk, tail = measures[:, 0].max(), measures[:, 1].min(), measures[:, 2].min()
-        count = int(np.sum(self.divergences))
-        sizes = f"ESS at least {bulk:,.0f} (bulk) and {tail:,.0f} (tail)"
-        words = f"R-hat at most {r_hat:.3f}, {sizes}, {count} divergences"
-        return words, bool(r_hat <= _WORST_R_HAT and bulk >= _LEAST_ESS and tail >= _LEAST_ESS and not count)
+        return health_of(measures, int(np.sum(self.divergences)))
 
     def pymc_model(self, agent: int | str | None = None) -> Any:
         """A new ``pymc.Model`` of one agent's posterior, yours to extend and to sample.
@@ -204,29 +209,16 @@ class Posterior(LinearPosterior):
         return build_model(model_data(group.evidence, k, prior, self._estimate_noise), self.parameters)
 
     def _datasets(self) -> dict[str, Any]:
-        import xarray as xr
-
-        statistics = {}
+        statistics = None
         if self.route == "pymc":
             values = {"theta": self.sample.gather(lambda group: _chains_of(group).theta + _blank(group))}
             if self._estimate_noise:
                 values["noise_scale"] = self._chains.gather(lambda chains: chains.scale)
-            columns = np.moveaxis(self._chains.gather(lambda chains: chains.statistics), -1, 0)
-            statistics = dict(zip(STATISTICS, columns, strict=True)) | {"diverging": columns[0] > 0}
+            statistics = self._chains.gather(lambda chains: chains.statistics)
         else:
             values = {"theta": self.draws(seed=self._seed)[..., None, :, :]}
-        labels = {} if self.sample.single else {"agent": list(self.sample.labels)}
-        axes = (*labels, "chain", "draw", "parameter")
-        chains, draws = values["theta"].shape[-3:-1]
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **labels}
-
-        def dataset(arrays: dict[str, Any], **more: Any) -> Any:
-            variables = {name: (axes[: array.ndim], array) for name, array in arrays.items()}
-            attributes = {"format": 1, "route": self.route}
-            return xr.Dataset(variables, coords | more, attributes).transpose("chain", "draw", ...)
-
-        groups = {"posterior": dataset(values, parameter=list(self.parameters))}
-        return groups | {"sample_stats": dataset(statistics)} if statistics else groups
+        agents = None if self.sample.single else self.sample.labels
+        return compat.datasets(values, statistics, agents, self.route, self.parameters)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ data: ``theta`` (chain, draw, [agent,] parameter), and the sampler's statistics.
@@ -241,18 +233,19 @@ class Posterior(LinearPosterior):
 
     def predict(self, agent: int | str | None = None, count: int = 200, seed: Seed = None) -> Array:
         """Posterior predictive paths (draw, time, state) from one agent's first state, with its belief."""
-        group, k = self.sample.find(agent, "predictions")
+        group, k = self._agent_with_path(agent)
         return predictive.replicate(group, k, check_count("count", count), as_generator(seed))
 
     def predictive_check(self, seed: Seed = None) -> Table:
         """For each agent, the share of posterior predictive paths that look more extreme than its own."""
+        self._agent_with_path(int(self.sample.groups[0][0][0]))
         return predictive.check(self.sample, as_generator(seed))
 
     def plot_predictive(self, agent: int | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one agent's path against the band of its posterior predictive paths."""
         from ietdmfc.estimation.bayes.posterior_plots import plot_predictive
 
-        group, k = self.sample.find(agent, "predictions")
+        group, k = self._agent_with_path(agent)
         replicas = predictive.replicate(group, k, None, as_generator(self._seed))
         return plot_predictive(group.evidence.model.times, group.evidence.paths[k], replicas, ax)
 
@@ -261,7 +254,13 @@ class Posterior(LinearPosterior):
         from ietdmfc.estimation.bayes.posterior_plots import plot_trace
 
         group, k = self.sample.find(agent, "trace")
-        return plot_trace(_chains_of(group), k, self.parameters, group.evidence.factor.identified)
+        chains = _chains_of(group)
+        seen = zip(self.parameters, group.evidence.factor.identified, strict=True)
+        names = [name if identified else f"{name} (not identified)" for name, identified in seen]
+        values = chains.theta[k]
+        if chains.estimate_noise:
+            names, values = [*names, "noise_scale"], np.dstack([values, chains.scale[k]])
+        return plot_trace(names, values, chains.statistics[k, ..., 0], chains.convergence[k])
 
     def plot_joint(
         self, agent: int | str | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05

@@ -1,45 +1,38 @@
 """Figures of a posterior: the chains, two parameters with Λ, and the predictive paths."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ietdmfc.base.arrays import Array, Mask, square_root
+from ietdmfc.base.arrays import Array, square_root
 from ietdmfc.base.output.drawing import COLOURS, DASHES, axes_or_new, label, new_figure
 from ietdmfc.base.output.tables import percent
 from ietdmfc.dynamics.state_space import numbered
-from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.mle.hypotheses import region_radius
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.sets.error_sets import ErrorSet, Round
 
 
-def plot_trace(chains: Chains, agent: int, parameters: tuple[str, ...], identified: Mask) -> Figure:
-    """For each quantity, every chain's histogram and its course, with divergences marked."""
-    names = [
-        label(name, 30) + ("" if seen else "\n(not identified)")
-        for name, seen in zip(parameters, identified, strict=True)
-    ]
-    series = list(np.moveaxis(chains.theta[agent], -1, 0))
-    if chains.estimate_noise:
-        names, series = [*names, "noise_scale"], [*series, chains.scale[agent]]
+def plot_trace(names: Sequence[str], values: Array, diverging: Array, convergence: Array) -> Figure:
+    """For each quantity of ``values`` (chain, draw, quantity), every chain's histogram and its trace."""
     figure, axes = new_figure(len(names), 2, height=2.2)
-    diverged = np.nonzero(chains.statistics[agent, ..., 0])
-    for (density, course), name, draws, measures in zip(
-        axes, names, series, chains.convergence[agent].T, strict=True
-    ):
+    diverged = np.nonzero(diverging)
+    series = zip(map(label, names), np.moveaxis(values, -1, 0), convergence.T, strict=True)
+    for (density, trace), (name, draws, measures) in zip(axes, series, strict=True):
         edges = np.linspace(draws.min(), draws.max(), 41)
         for k, chain in enumerate(draws):
             colour, dashes = COLOURS[k % len(COLOURS)], DASHES[k % len(DASHES)]
             density.hist(
                 chain, edges, density=True, histtype="step", color=colour, ls=dashes, label=f"chain {k}"
             )
-            course.plot(chain, color=colour, linewidth=0.4, alpha=0.6)
-        course.plot(diverged[1], draws[diverged], "x", color="black", label="divergence")
+            trace.plot(chain, color=colour, linewidth=0.4, alpha=0.6)
+        trace.plot(diverged[1], draws[diverged], "x", color="black", label="divergence")
         density.set(xlabel=name, ylabel="density")
         density.locator_params(axis="x", nbins=5)
-        course.set(xlabel="draw", ylabel=name)
-        course.set_title(
+        trace.set(xlabel="draw", ylabel=name)
+        trace.set_title(
             "R-hat {:.3f}, ESS {:,.0f} (bulk), {:,.0f} (tail)".format(*measures), fontsize="medium"
         )
     handles = axes[0, 0].get_legend_handles_labels()[0][:8]

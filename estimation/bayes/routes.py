@@ -1,5 +1,6 @@
 """From the evidence and the user's options to a posterior, by PyMC or by the direct route."""
 
+from collections.abc import Iterable
 from math import prod
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 from ietdmfc.base.arrays import Seed, as_generator
 from ietdmfc.base.exceptions import InputError, SamplerWarning, check_choice, warn
 from ietdmfc.base.limits import check_count, check_limit
+from ietdmfc.estimation.bayes.compat import STATISTICS
 from ietdmfc.estimation.bayes.posterior import Posterior
 from ietdmfc.estimation.bayes.priors import GaussianPrior, Prior
-from ietdmfc.estimation.bayes.sampler import STATISTICS, Settings, run_chains
+from ietdmfc.estimation.bayes.sampler import Settings, run_chains
 from ietdmfc.estimation.bayes.summaries import Group
 from ietdmfc.estimation.likelihood.evidence import Functional, Likelihood
 from ietdmfc.estimation.likelihood.samples import Sample
@@ -18,6 +20,19 @@ from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 ROUTES = ("pymc", "direct")
 _OPTIONS = ("route", "prior", "draws", "chains", "tune", "seed")
+
+
+def check_options(route: str, prior: object, needs_pymc: bool, others: Iterable[str]) -> None:
+    """Refuse a wrong option of a Bayesian fit. ``needs_pymc`` says that one is for PyMC alone."""
+    for name in others:
+        check_choice('option for method="bayes",', name, _OPTIONS)
+    check_choice("route", route, ROUTES)
+    if prior is not None and not isinstance(prior, GaussianPrior):
+        raise InputError(f"prior must be a GaussianPrior, or None for a flat one; got {prior!r:.80}.")
+    if route == "direct" and needs_pymc:
+        raise InputError(
+            'estimate_noise, chains and tune belong to route="pymc". Take that route, or leave them out.'
+        )
 
 
 def posterior(
@@ -34,15 +49,7 @@ def posterior(
     **unknown: object,
 ) -> Posterior:
     """The posterior for a usable ``sample`` and a sized ``error_set``. `Posterior` describes the options."""
-    for name in unknown:
-        check_choice('option for method="bayes",', name, _OPTIONS)
-    check_choice("route", route, ROUTES)
-    if prior is not None and not isinstance(prior, GaussianPrior):
-        raise InputError(f"prior must be a GaussianPrior, or None for a flat one; got {prior!r:.80}.")
-    if route == "direct" and (estimate_noise or chains is not None or tune is not None):
-        raise InputError(
-            'estimate_noise, chains and tune belong to route="pymc". Take that route, or leave them out.'
-        )
+    check_options(route, prior, estimate_noise or chains is not None or tune is not None, unknown)
     size, rng = len(sample.parameters), as_generator(seed)
     before = Prior.of(prior, error_set, size)
     count = check_count("draws", (1500 if route == "pymc" else 2048) if draws is None else draws, 10)
@@ -63,7 +70,9 @@ def posterior(
     groups = tuple(
         (positions, Group(positions, evidence, solve(evidence))) for positions, evidence in sample.groups
     )
-    solved = Sample(groups, sample.shape, sample.parameters, sample.names, sample.failed)
+    solved = Sample(
+        groups, sample.shape, sample.parameters, sample.names, sample.failed, members=sample.members
+    )
     identity = Functional(np.eye(size), np.zeros((1, size)))
     own = int(rng.integers(2**63))
     result = Posterior(

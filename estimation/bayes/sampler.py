@@ -10,15 +10,22 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.estimation.bayes.compat import convergence, import_arviz
+from ietdmfc.estimation.bayes.compat import STATISTICS, convergence, import_arviz
 from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
 from ietdmfc.estimation.likelihood.evidence import Evidence
 from ietdmfc.estimation.truncated.gaussian import TAIL_DRAWS, Query, Summary, spaced, summarise_draws
 
-#: ArviZ's names for the sampler's statistics, and PyMC's.
-STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "model_logp", "tree_depth": "depth"}
 _TARGET_ACCEPT = 0.9
+WORST_R_HAT, _LEAST_ESS = 1.01, 400
+
+
+def health_of(measures: Array, divergences: int) -> tuple[str, bool]:
+    """The worst of the ``measures`` (agent, 3, quantity) in words, and whether they are good enough."""
+    r_hat, bulk, tail = measures[:, 0].max(), measures[:, 1].min(), measures[:, 2].min()
+    sizes = f"ESS at least {bulk:,.0f} (bulk) and {tail:,.0f} (tail)"
+    good = r_hat <= WORST_R_HAT and bulk >= _LEAST_ESS and tail >= _LEAST_ESS and not divergences
+    return f"R-hat at most {r_hat:.3f}, {sizes}, {divergences} divergences", bool(good)
 
 
 class Settings(NamedTuple):

@@ -30,6 +30,25 @@ POOR = 0.05
 _USUAL_ALPHAS = (0.5, 0.2, 0.1, 0.05, 0.01)
 
 
+def warn_of_tails(alpha: float, least: float) -> None:
+    """Say if ``alpha`` is below the ``least`` that is resolved."""
+    if alpha < least * (1 - 1e-9):
+        warn(
+            f"Tails as small as alpha = {alpha:.2g} are not resolved, so the intervals may be too short. "
+            f"Keep alpha at {least:.2g} or above. If the posterior is sampled, more draws= lower that.",
+            SamplerWarning,
+        )
+
+
+def values_by_agent(values: ArrayLike, leading: tuple[int, ...], parameters: tuple[str, ...]) -> Array:
+    """A user's ``values`` (..., parameter) as (agent, parameter)."""
+    array, shape = as_floats("values", by_name(values, parameters)), (*leading, len(parameters))
+    try:
+        return np.broadcast_to(array, shape).reshape(prod(leading), -1)
+    except ValueError:
+        raise InputError(f"values must have shape {shape} or {shape[-1:]}; got {array.shape}.") from None
+
+
 class Group(NamedTuple):
     """Agents that share a design: their places in the batch, their data and their posterior."""
 
@@ -142,23 +161,12 @@ class LinearPosterior(Result):
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Equal-tailed credible intervals with probability 1 − ``alpha``, (..., parameter, 2)."""
         alpha = as_probability("alpha", alpha)
-        least = max(part.least_alpha for _, part in self.parts.groups)
-        if alpha < least * (1 - 1e-9):
-            warn(
-                f"Tails as small as alpha = {alpha:.2g} are not resolved, so the intervals may be too short. "
-                f"Keep alpha at {least:.2g} or above. If the posterior is sampled, more draws= lower that.",
-                SamplerWarning,
-            )
+        warn_of_tails(alpha, max(part.least_alpha for _, part in self.parts.groups))
         return self.parts.gather(lambda part: part.ends(alpha))
 
     def cdf(self, values: ArrayLike) -> Array:
         """The probability that each parameter is at most its entry of ``values`` (..., parameter)."""
-        array = as_floats("values", by_name(values, self.parameters))
-        shape = (*self.sample.shape, len(self.parameters))
-        try:
-            rows = np.broadcast_to(array, shape).reshape(prod(self.sample.shape), -1)
-        except ValueError:
-            raise InputError(f"values must have shape {shape} or {shape[-1:]}; got {array.shape}.") from None
+        rows = values_by_agent(values, self.sample.shape, self.parameters)
         return self.parts.gather(lambda part: part.summarise((), rows[part.group.positions]).cdf + part.blank)
 
     @cached_property

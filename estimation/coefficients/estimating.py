@@ -65,13 +65,25 @@ def fit_unknowns(
 ) -> CoefficientFit:
     """Maximise each of ``likelihoods``, with no warning. ``"pooled"`` has one, for all the agents."""
     found = mapper(partial(_searched, starts=starts), likelihoods)
+    return fit_of_maxima(found, method, labels, single=single, mapper=mapper)
+
+
+def fit_of_maxima(
+    found: Sequence[Maximum | str],
+    method: str,
+    labels: Sequence[str] | None,
+    *,
+    single: bool = False,
+    mapper: Mapper = in_turn,
+) -> CoefficientFit:
+    """The fit in which each agent has its maximum, or the reason why it has none."""
     groups = tuple((np.array([k]), one) for k, one in enumerate(found) if isinstance(one, Maximum))
     if not groups:
         raise NotIdentifiedError(f"Nothing can be estimated: {found[0]}" + f" {_POOL}" * (len(found) > 1))
     failed = {
         k: one if isinstance(one, str) else one.failure and failure_of(one) for k, one in enumerate(found)
     }
-    parameters = (*groups[0][1].point.evidence.stack.parameters, *likelihoods[0].unknown)
+    parameters = (*groups[0][1].point.evidence.stack.parameters, *groups[0][1].likelihood.unknown)
     sample = Sample(
         groups,
         () if single else (len(found),),
@@ -108,6 +120,17 @@ def refuse_noise(estimate_noise: bool) -> None:
         raise InputError(
             'With unknowns, write the noise as one of them, such as D = "sigma". Leave out --estimate-noise.'
         )
+
+
+def contradicts_error_set(maximum: Maximum, tail: float) -> bool:
+    """Whether θ lies further outside Λ than it does with the chance ``tail``.
+
+    The unknowns have already made up for what they can, so this errs on the side of silence.
+    """
+    if maximum.failure or maximum.likelihood.error_set is None:
+        return False
+    evidence = maximum.point.evidence
+    return bool(evidence.deviance(maximum.point.theta[None])[0] > chdtri(evidence.factor.rank, tail))
 
 
 def warn_of_fit(result: CoefficientFit, check: bool, interval: str = "profile") -> CoefficientFit:

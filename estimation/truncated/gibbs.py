@@ -15,7 +15,7 @@ CHAINS = 32
 _THINNINGS = (4, 16)
 
 
-def _frames(error_set: ErrorSet, root: Array, modes: Array, residuals: Array) -> tuple[Array, Array]:
+def frames(error_set: ErrorSet, root: Array, modes: Array, residuals: Array) -> tuple[Array, Array]:
     """The minimum of −log density plus Λ's logarithmic barrier, and a root of the inverse Hessian there.
 
     Against a wall, where the law is exponential, these are its mean and standard deviation.
@@ -76,7 +76,7 @@ def sample(
     from ietdmfc.estimation.truncated.sweeps import run_sweeps
 
     walls, size = walls_of(error_set), len(root)
-    centers, axes = _frames(error_set, root, modes, residuals)
+    centers, axes = frames(error_set, root, modes, residuals)
     start, rates = _linear_state(walls, root, residuals - (centers - modes) @ root.T, centers, axes)
     sweeps = max(-(-count // CHAINS), 4)
 

@@ -28,6 +28,10 @@ class Planes:
         lower = (reach + np.where(rate < 0, 0, -np.inf)).max(axis=0)
         return lower, (reach + np.where(rate > 0, 0, np.inf)).min(axis=0)
 
+    def share(self, point: Array, steps: Array) -> Array:
+        """The share of the way from ``point`` to Λ's edge that each of ``steps`` (step, parameter) goes."""
+        return np.asarray((steps @ self.A.T / (self.b - self.A @ point)).max(axis=1))
+
     def approach(self, points: Array, directions: Array) -> tuple[Array, Array]:
         """The gap to each wall (agent, wall), and how fast each column of ``directions`` closes it."""
         rates = without_rounding(self.A @ directions, np.abs(self.A) @ np.abs(directions), 1e-14)
@@ -58,6 +62,13 @@ class Sphere:
         middle = -(point * step).sum(axis=0) / square
         half = np.sqrt(np.maximum(middle**2 + (1 - (point**2).sum(axis=0)) / square, 0))
         return middle - half, middle + half
+
+    def share(self, point: Array, steps: Array) -> Array:
+        """As `Planes.share`."""
+        start, moves = self.inverse @ (point - self.center), steps @ self.inverse.T
+        room = 1 - start @ start
+        lean = moves @ start / room
+        return np.asarray(lean + np.sqrt(lean**2 + (moves**2).sum(axis=1) / room))
 
     def approach(self, points: Array, directions: Array) -> tuple[Array, Array]:
         """As `Planes.approach`, for each direction's lean towards the centre and then the room, 1 − ‖·‖².

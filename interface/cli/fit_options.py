@@ -52,7 +52,7 @@ def fits_observations(command: options.Command) -> options.Command:
 
 def _check_options(scenario: str, data: str, fitting: dict[str, Any], reading: dict[str, Any]) -> None:
     from ietdmfc.base.exceptions import InputError, check_choice
-    from ietdmfc.unknown_fits import METHODS
+    from ietdmfc.estimation.fitting import METHODS
 
     check_choice("--method", fitting.get("method", "mle"), METHODS)
     if "belief" in fitting and reading.get("belief"):
@@ -74,6 +74,8 @@ def _check_unknowns(scenario: Any, fitting: dict[str, Any], interval: str | None
     for flag, value in given.items():
         if value and not scenario.unknown:
             raise InputError(f"{flag} is for a scenario with an [unknown] table. Add one, or leave it out.")
+    if "starts" in fitting and fitting.get("method", "").endswith("bayes"):
+        raise InputError("A posterior chooses its own starts. Leave out --starts.")
     if interval == "envelope" and scenario.unknown:
         raise InputError("With unknowns there is no envelope interval. Choose profile, wald or bootstrap.")
 
@@ -124,7 +126,9 @@ def _keywords(scenario: Any, fitting: dict[str, Any], interval: str | None) -> d
     keywords |= {name: fitting[name] for name in ("method", "finite", "estimate_noise") if name in fitting}
     if scenario.unknown:
         keywords |= {name: fitting[name] for name in ("jobs", "scheduler", "starts") if name in fitting}
-        keywords |= {"progress": True, "interval": interval or "profile"}
+        keywords["progress"] = True
+        if not method.endswith("bayes"):
+            keywords["interval"] = interval or "profile"
     if belief == "unknown":
         keywords["belief"] = belief
     elif belief is not None:

@@ -100,7 +100,11 @@ class FitReport:
             data |= {"method": result.method, "interval": self.options["interval"]}
             columns["active"] = self._active()
         else:
-            data |= {"method": "bayes", "interval": "credible", "route": result.route}
+            data |= {
+                "method": "pooled-bayes" if result.pooled else "bayes",
+                "interval": "credible",
+                "route": result.route,
+            }
             sampler = ("r_hat", "ess_bulk", "ess_tail", "divergences")
             columns |= by_agent(result, **{key: getattr(result, key) for key in sampler})
         if self.mean_field is not None:

@@ -56,6 +56,7 @@ def python_surface():
     results = {"Fit", "Posterior", "Precision", "MonteCarlo", "Study", "Run", "Forecast", "Observations"}
     internal_constructors = results | {
         "CoefficientFit",
+        "CoefficientPosterior",
         "GaussianTransitions",
         "Table",
         "ErrorSet",

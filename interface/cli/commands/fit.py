@@ -1,15 +1,12 @@
 """``ietdmfc fit``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from ietdmfc.cli import options
 from ietdmfc.cli.fit_options import fits_observations, ready_to_fit
-
-if TYPE_CHECKING:
-    pass
 
 
 def _option(flag: str, metavar: str | None, meaning: str, **more: Any) -> Any:
@@ -66,7 +63,9 @@ def fit(
     from ietdmfc.cli.coefficient_report import review_coefficients
     from ietdmfc.cli.console import protect_inputs, report
     from ietdmfc.cli.fit_report import review
+    from ietdmfc.cli.posterior_report import review_posterior
     from ietdmfc.cli.segment_report import check_segment_outputs, review_segments
+    from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
     from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
     from ietdmfc.estimation.mle.linear import INTERVALS
 
@@ -85,6 +84,8 @@ def fit(
         result = estimate(loaded, table)
         if isinstance(result, CoefficientFit):
             return review_coefficients(result, table, level, intervals, derive or [])
+        if isinstance(result, CoefficientPosterior):
+            return review_posterior(result, table, level, derive or [], "finite" in fitting)
         return review(result, table, level, interval or "envelope", "estimate_noise" in fitting)
 
     pooled = method.startswith("pooled")

@@ -1,0 +1,1 @@
+"""The joint posterior of θ and of a model's unknown coefficients."""
