@@ -1,8 +1,8 @@
-"""What is scored: θ and, in a game, the mean field at the last time, as far as a path identifies them."""
+"""What is measured: θ and, in a game, the mean field at the last time, as far as a path identifies them."""
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +11,7 @@ from ietdmfc.base.arrays import Array, Mask, as_floats
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator
+from ietdmfc.estimation.fitting import gather_evidence
 
 #: What every estimator's result has.
 MEMBERS = ("params", "bse", "conf_int")
@@ -25,6 +26,49 @@ def estimand_weights(model: GaussianTransitions) -> Array:
     """How θ enters each estimand, (estimand, parameter): θ itself, then a game's last mean field."""
     identity = np.eye(len(model.parameters))
     return identity if model.mean_field is None else np.vstack([identity, model.mean_field.design[-1]])
+
+
+class EstimandErrors(NamedTuple):
+    """The exact errors of the unconstrained estimates, from a complete path.
+
+    Attributes
+    ----------
+    weights : (estimand, parameter)
+        How the error of θ enters each. Among finitely many agents it also does so through the filter.
+    of_theta, total : (estimand,)
+        The standard error from θ alone, and with the noise of a finite population's mean field. Both are
+        infinite for what is not identified.
+    """
+
+    weights: Array
+    of_theta: Array
+    total: Array
+
+    @property
+    def share_of_theta(self) -> Array:
+        """``of_theta`` / ``total``, which is 1 unless the population is finite."""
+        noisy = self.total > self.of_theta
+        return np.divide(self.of_theta, self.total, out=np.ones_like(self.total), where=noisy)
+
+
+def estimand_errors(model: GaussianTransitions, pooled: int = 1) -> EstimandErrors:
+    """The standard errors of θ and of a game's last mean field under ``model``, from so many agents."""
+    together = pooled if model.population else 1
+    # They depend on no reading, so any paths serve.
+    paths = np.zeros((together, len(model.times), model.dimension))
+    beliefs = np.zeros((together, model.belief_gain.shape[-1])) if model.mean_field else None
+    sample, _ = gather_evidence(model, paths, beliefs, "pooled" if together > 1 else "wls", None)
+    evidence = sample.groups[0][1]
+    weights = estimand_weights(model)
+    noise = np.zeros(len(weights))
+    if model.mean_field_loading is not None or together > 1:
+        count = len(model.parameters)
+        weights[count:], _, cov = evidence.mean_field(None)
+        if cov is not None:
+            noise[count:] = np.sqrt(np.abs(np.diagonal(cov)))
+    spread = np.linalg.norm(weights @ evidence.factor.inverse, axis=1) / np.sqrt(pooled / together)
+    of_theta = np.where(evidence.factor.estimable(weights), spread, np.inf)
+    return EstimandErrors(weights, of_theta, np.hypot(of_theta, noise))
 
 
 def combined(params: Array, weights: Array) -> Array:
@@ -78,9 +122,25 @@ def blanked(result: Any, known: Mask, **more: Any) -> Any:
     )
 
 
+@identity("WithoutMeanField", "estimator")
+@dataclass(frozen=True, eq=False)
+class WithoutMeanField:
+    """``estimator``, not asked for the mean field."""
+
+    estimator: Estimator
+
+    def __call__(
+        self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator
+    ) -> Any:
+        result = self.estimator(model, paths, belief, rng)
+        return SimpleNamespace(
+            **{name: getattr(result, name) for name in MEMBERS}, mean_field=lambda time: None
+        )
+
+
 @identity("Scorable", "estimator", "known")
 @dataclass(frozen=True, eq=False)
-class Scorable:
+class OnlyEstimable:
     """``estimator``, asked only for the ``known`` estimands, and for no mean field if it has no means to."""
 
     estimator: Estimator

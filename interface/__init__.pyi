@@ -64,8 +64,8 @@ from .studies.compare.study import compare_study as compare_study
 from .studies.consistency.study import consistency_study as consistency_study
 from .studies.control.study import control_study as control_study
 from .studies.coverage.study import coverage_study as coverage_study
-from .studies.framework.result import Study as Study
-from .studies.framework.result import load_study as load_study
+from .studies.framework.record import Study as Study
+from .studies.kinds import load_study as load_study
 from .studies.normality.study import normality_study as normality_study
 
 __version__: str

@@ -12,7 +12,7 @@ from ietdmfc.base.arrays import Array, Index, as_probability
 from ietdmfc.base.exceptions import InputError, check_choice
 from ietdmfc.base.output.tables import Table, percent, plain
 from ietdmfc.diagnostics.montecarlo.listings import listing
-from ietdmfc.diagnostics.montecarlo.measures import Draws, Measure, Pairing, Scores
+from ietdmfc.diagnostics.montecarlo.measures import Draws, Measure, Pairing, Totals
 from ietdmfc.readers.columns import Columns, listed
 from ietdmfc.readers.decoding import Source
 from ietdmfc.readers.formats.numerals import MissingCodes
@@ -231,7 +231,7 @@ def _summarize_rows(draws: Draws, rows: Index) -> GroupSummary:
     part = Draws(
         draws.truth[used], draws.estimate[used], draws.std_error[used], draws.lower[used], draws.upper[used]
     )
-    measures = Scores.empty(1, 1).add(part).measures()
+    measures = Totals.empty(1, 1).add(part).measures()
     if not used.size:
         return GroupSummary(0, len(rows), _as_scalars(measures), dict.fromkeys(_DESCRIPTIVES, np.nan))
     truth, bias = part.truth[0], measures["bias"]

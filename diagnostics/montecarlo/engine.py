@@ -1,5 +1,7 @@
 """The Monte Carlo engine: real estimators on simulated paths, under a grid of conditions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -23,6 +25,9 @@ __all__ = ["MonteCarlo", "monte_carlo"]
 
 def block_size(condition: Condition) -> int:
     """Enough replications to hide Python's overhead, and few enough to stay near the cache."""
+    if condition.has_unknowns:
+        # Each replication is a search, and progress is kept only block by block.
+        return 10
     if condition.pooled:
         return int(np.clip(500_000 // condition.numbers, 1, 128))
     fewest = np.clip(4_000_000 // condition.numbers, 1, 256)
@@ -57,6 +62,9 @@ def monte_carlo(
         ``paths`` is (agent, time, state), with one independent agent for each replication of a block. The
         result has ``params`` and ``bse`` (agent, parameter), and ``conf_int(alpha)`` (agent, parameter, 2).
         Under a pooled condition, a call gets the agents of one replication and gives one row.
+    replications : int
+        For each condition.
+    seed : int
     levels : sequence of float
         Of the intervals.
     keep : int
@@ -75,13 +83,26 @@ def monte_carlo(
     progress : bool
         Whether to draw a progress bar on standard error.
 
+    Returns
+    -------
+    MonteCarlo
+
     Raises
     ------
     NumericalError
         If the paths of a condition are so large that their noise is lost to rounding.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> walk = mf.Condition(mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4]), start=0, theta=2)
+    >>> run = mf.monte_carlo({"walk": walk}, {"wls": mf.Method("wls")}, replications=2000, seed=1)
+    >>> run.measures("walk", "wls")["rmse"].value.round(1)
+    array([0.5])
     """
     _check_design(conditions, estimators, statistics)
-    replications, seed = check_count("replications", replications), check_count("seed", seed, least=0)
+    replications = check_count("replications", replications)
+    seed = check_count("seed", seed, least=0)
     asked = check_count("keep", keep, least=0)
     keep = min(asked, replications)
     shares = tuple(

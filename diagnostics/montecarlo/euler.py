@@ -7,68 +7,109 @@ It freezes the coefficients at the start of each step, so that for a step of len
 Its bias is of order h, and no number of paths removes it.
 """
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Array, definiteness
-from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.exceptions import IetdmfcWarning, InputError
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
+from ietdmfc.dynamics.sde_steps import SDEFormulas
+from ietdmfc.dynamics.stack import Stack
+from ietdmfc.dynamics.state_space import Affine
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Method
+from ietdmfc.scenario.scenario import Scenario
 
 
-def euler_transitions(model: Game | LinearSDE, times: ArrayLike) -> GaussianTransitions:
-    """The Euler approximation to ``model.transitions(times)``.
+def euler_steps(times: Array, drift: Array, push: Affine, noise: Array) -> dict[str, Any]:
+    """The fields of the transitions that one Euler step gives, from coefficients with a leading time axis."""
+    lengths = np.diff(times)[:, None, None]
+    return {
+        "flow": np.eye(drift.shape[-1]) + lengths * drift[:-1],
+        "offset": lengths[..., 0] * push.offset[:-1],
+        "belief_gain": lengths * push.belief_gain[:-1],
+        "design": lengths * push.design[:-1],
+        "cov": lengths * (noise @ noise.mT)[:-1],
+    }
+
+
+def _game_steps(game: Game, exact: GaussianTransitions) -> dict[str, Any]:
+    assert exact.mean_field is not None
+    n, times = game.dimension, exact.times
+    blocks = game.solution.drifts(times)
+    drift = blocks[..., :n]
+    # An agent at its own prediction moves as the prediction does, with M₀.
+    on_prediction = blocks[..., 3 * n : 4 * n] - drift
+    constant = blocks[..., -1] + (on_prediction @ exact.mean_field.offset[..., None])[..., 0]
+    push = Affine(constant, on_prediction @ exact.mean_field.belief_gain, game.error_maps(times).drift)
+    return euler_steps(times, drift, push, np.broadcast_to(game.D, (len(times), *game.D.shape)))
+
+
+def as_euler(model: Game | LinearSDE, exact: GaussianTransitions) -> GaussianTransitions:
+    """The ``exact`` transitions of ``model`` with Euler's steps. Its sensor and its initial law stay.
 
     In a game, the agent's prediction and the error maps stay exact: only the agent's own path is discretised.
 
     Raises
     ------
     InputError
-        If D Dᵀ is singular. An Euler step then has no density, though an exact step may have one.
+        If D Dᵀ is singular and the whole state is read. An Euler step then has no density, though an exact
+        step may have one.
     """
-    exact = model.transitions(times)
-    n = exact.dimension
     if isinstance(model, Game):
-        assert exact.mean_field is not None
-        blocks = model.solution.drifts(exact.times)
-        drift, push = blocks[..., :n], blocks[..., -1]
-        # An agent at its own prediction moves as the prediction does, with M₀.
-        on_prediction = blocks[..., 3 * n : 4 * n] - drift
-        constant = push + (on_prediction @ exact.mean_field.offset[..., None])[..., 0]
-        on_belief = on_prediction @ exact.mean_field.belief_gain
-        loading, noise = (
-            model.error_maps(exact.times).drift,
-            np.broadcast_to(model.D, (len(drift), *model.D.shape)),
-        )
+        steps = _game_steps(model, exact)
     else:
-        drift, loading, noise, constant = model.at(exact.times)
-        on_belief = drift[..., :0]
-    rate = (noise @ noise.mT)[:-1]
-    if (definiteness(rate) < 1e-13).any():
+        A, K, D, b = model.at(exact.times)
+        steps = euler_steps(exact.times, A, Affine(b, A[..., :0], K), D)
+    if exact.readout is None and (definiteness(steps["cov"]) < 1e-13).any():
         raise InputError(
             "The Euler pseudo-likelihood is undefined here: D Dᵀ is singular, so an Euler step puts no noise "
             "in some direction and has no density. Use the exact likelihood."
         )
-    lengths = np.diff(exact.times)[:, None, None]
-    return replace(
-        exact,
-        flow=np.eye(n) + lengths * drift[:-1],
-        offset=lengths[..., 0] * constant[:-1],
-        belief_gain=lengths * on_belief[:-1],
-        design=lengths * loading[:-1],
-        cov=lengths * rate,
-    )
+    return replace(exact, **steps)
+
+
+def euler_transitions(model: Game | LinearSDE, times: ArrayLike) -> GaussianTransitions:
+    """The Euler approximation to ``model.transitions(times)``."""
+    return as_euler(model, model.transitions(times))
+
+
+@dataclass(frozen=True, eq=False)
+class EulerFamily:
+    """The ``exact`` family of one path of ``scenario`` in its unknowns, with Euler's steps."""
+
+    scenario: Scenario
+    exact: Callable[[Array], Stack]
+
+    @cached_property
+    def _formulas(self) -> SDEFormulas | None:
+        """An SDE's expressions, which are far quicker to evaluate than a new model is to build."""
+        model = self.scenario.model
+        return (
+            model.formulas(0.0) if isinstance(model, LinearSDE) and self.scenario.function is None else None
+        )
+
+    def __call__(self, values: Array) -> Stack:
+        stack = self.exact(values)
+        if self._formulas is None:
+            with warnings.catch_warnings(action="ignore", category=IetdmfcWarning):
+                return Stack.of([as_euler(self.scenario.at(values).model, stack.split()[0])])
+        named = dict(zip(self.scenario.unknown, values.tolist(), strict=True))
+        A, K, D, b = self._formulas.at({"t": stack.times, **named})
+        return replace(stack, **euler_steps(stack.times, A, Affine(b, A[..., :0], K), D))
 
 
 @identity("Euler", "models")
 @dataclass(frozen=True, eq=False)
-class Euler:
+class OtherModel:
     """An estimator that fits, without constraint, the one of ``models`` that has the times of the paths."""
 
     models: tuple[GaussianTransitions, ...]
@@ -79,4 +120,4 @@ class Euler:
         for approximate in self.models:
             if np.array_equal(approximate.times, model.times):
                 return Method("wls")(approximate, paths, belief, rng)
-        raise InputError("This Euler estimator was built for other times. Add euler_transitions on these.")
+        raise InputError("This estimator holds no model with the times of the paths. Add one on these times.")

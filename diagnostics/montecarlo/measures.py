@@ -54,6 +54,12 @@ class Draws:
         return self.estimate - self.truth
 
     @property
+    def standardised(self) -> Array:
+        """The error over its stated standard error, (replication, estimand)."""
+        # A standard error of zero gives a value that no normal law does, which is what a test should see.
+        return self.error / np.maximum(self.std_error, 1e-50 * np.abs(self.error) + 1e-300)
+
+    @property
     def valid(self) -> Mask:
         """Which estimates succeeded, (replication, estimand)."""
         return ~np.isnan(self.estimate)
@@ -66,7 +72,8 @@ class Draws:
     def _contain(self, *points: Array | float) -> list[Mask]:
         """For each point, which intervals contain it up to rounding."""
         # Either scale alone can be huge, as the width is where one end stands for infinity.
-        slack = _NEGLIGIBLE * np.minimum(self.upper - self.lower, self.std_error[..., None])
+        scale = np.fmin(self.upper - self.lower, self.std_error[..., None])
+        slack = _NEGLIGIBLE * np.where(np.isfinite(scale), scale, 0.0)
         lower, upper = self.lower - slack, self.upper + slack
         return [(lower <= x + _ROUNDING * np.abs(x)) & (x - _ROUNDING * np.abs(x) <= upper) for x in points]
 
@@ -78,10 +85,33 @@ def proportion(hits: Array, size: Array) -> Measure:
     return Measure(share, np.where(size > 1, np.sqrt(share * (1 - share) / trials), np.nan))
 
 
+def quantile(values: Array, level: float) -> Measure:
+    """A quantile, and its standard error from the order statistics two binomial deviations away.
+
+    NaN if ``values`` (replication,) are too few to have those, or if one of them is infinite.
+    """
+    reach = 2 * np.sqrt(level * (1 - level) / max(len(values), 1))
+    if not len(values) or not reach < min(level, 1 - level):
+        return Measure(np.array(np.nan), np.array(np.nan))
+    with np.errstate(invalid="ignore"):
+        low, middle, high = np.quantile(values, [level - reach, level, level + reach])
+        return _finite({"quantile": Measure(middle, (high - low) / 4)})["quantile"]
+
+
 def root_mean(squares: Average) -> Measure:
     """The square root of a mean, with its standard error by the delta method."""
     root = np.sqrt(squares.mean)
     return Measure(root, squares.mcse / np.where(root > 0, 2 * root, 1.0))
+
+
+def paired_ratio(own: Measure, reference: Measure, difference_mcse: Array) -> Measure:
+    """The ratio of two means over the same replications, with its standard error by the delta method.
+
+    Their covariance follows from the standard error of their difference.
+    """
+    ratio = _ratio(own.value, reference.value)
+    variance = ratio * difference_mcse**2 + (ratio - 1) * (ratio * reference.mcse**2 - own.mcse**2)
+    return Measure(ratio, _ratio(np.sqrt(np.maximum(variance, 0.0)), reference.value))
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -96,8 +126,8 @@ def _finite(measures: dict[str, Measure]) -> dict[str, Measure]:
     }
 
 
-class BlockScores(NamedTuple):
-    """One block's part of `Scores`. ``ends`` are its intervals less the truth, lower then upper."""
+class BlockTotals(NamedTuple):
+    """One block's part of `Totals`. ``ends`` are its intervals less the truth, lower then upper."""
 
     averages: tuple[Average, ...]
     covered: Array
@@ -105,7 +135,7 @@ class BlockScores(NamedTuple):
     ends: Array
 
     @classmethod
-    def of(cls, draws: Draws) -> "BlockScores":
+    def of(cls, draws: Draws) -> "BlockTotals":
         """Reduce ``draws`` as far as can be done without knowing the other blocks."""
         valid, lower, upper = draws.valid.T, draws.lower.T, draws.upper.T
         with np.errstate(over="ignore", invalid="ignore"):
@@ -120,7 +150,7 @@ class BlockScores(NamedTuple):
             )
 
 
-class Scores(NamedTuple):
+class Totals(NamedTuple):
     """All that the measures of one estimator need to know of the replications so far."""
 
     error: Average
@@ -132,22 +162,22 @@ class Scores(NamedTuple):
     straddle: Straddle
 
     @classmethod
-    def empty(cls, levels: int, estimands: int) -> "Scores":
-        """The scores of no replications."""
+    def empty(cls, levels: int, estimands: int) -> "Totals":
+        """The totals of no replications."""
         none, widths = Average.of(np.empty((estimands, 0))), Average.of(np.empty((levels, estimands, 0)))
         return cls(none, none, none, widths, widths.size, widths.size, Straddle.empty(levels, estimands))
 
-    def add(self, draws: Draws) -> "Scores":
-        """The scores with one more block of replications."""
-        return self.merge(BlockScores.of(draws))
+    def add(self, draws: Draws) -> "Totals":
+        """The totals with one more block of replications."""
+        return self.merge(BlockTotals.of(draws))
 
-    def merge(self, block: BlockScores) -> "Scores":
+    def merge(self, block: BlockTotals) -> "Totals":
         """`add`, for a block that is already reduced."""
         with np.errstate(over="ignore", invalid="ignore"):
             error, squared_error, variance, width = map(Average.merge, self[:4], block.averages)
             straddle = self.straddle.add(block.ends[0], block.ends[1], error)
         counts = self.covered + block.covered, self.rejected + block.rejected
-        return Scores(error, squared_error, variance, width, *counts, straddle)
+        return Totals(error, squared_error, variance, width, *counts, straddle)
 
     def measures(self) -> dict[str, Measure]:
         """Every measure, with shape (estimand,), or (level, estimand) if it concerns the intervals."""

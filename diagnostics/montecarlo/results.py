@@ -1,5 +1,7 @@
 """The results of a Monte Carlo run."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations, product
@@ -20,7 +22,7 @@ from ietdmfc.diagnostics.montecarlo.measures import (
     Draws,
     Measure,
     Pairing,
-    Scores,
+    Totals,
 )
 from ietdmfc.diagnostics.montecarlo.tallies import RAW, Record, Tally, kept_draws
 from ietdmfc.diagnostics.montecarlo.trials import Trial
@@ -64,6 +66,14 @@ class MonteCarlo:
     levels : tuple of float
     estimands : dict
         For each condition, the names along the ``estimand`` axis.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> walk = mf.Condition(mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4]), start=0, theta=2)
+    >>> run = mf.monte_carlo({"walk": walk}, {"wls": mf.Method("wls")}, replications=100, seed=1)
+    >>> run.draws("walk", "wls").estimate.shape
+    (100, 1)
     """
 
     replications: int
@@ -94,26 +104,55 @@ class MonteCarlo:
         return _named("condition", condition, self._trials)
 
     def measures(self, condition: str, estimator: str, level: float | None = None) -> dict[str, Measure]:
-        """Every measure by name, with ``value`` and ``mcse`` (estimand,), at ``level`` or else the first."""
+        """Every measure of one estimator under one condition.
+
+        Parameters
+        ----------
+        condition, estimator : str
+        level : float, optional
+            That of the intervals, by default the first.
+
+        Returns
+        -------
+        dict
+            By name, each with ``value`` and ``mcse`` (estimand,).
+        """
         level = self.levels[0] if level is None else level
         if level not in self.levels:
             raise InputError(f"The run has no intervals at level {level!r}. Its levels are {self.levels}.")
         row = self.levels.index(level)
         return {
             name: Measure(found.value[row], found.mcse[row]) if name in INTERVAL_MEASURES else found
-            for name, found in self._record(condition, estimator).scores.measures().items()
+            for name, found in self._record(condition, estimator).totals.measures().items()
         }
 
     def paired(self, condition: str, estimator: str, reference: str) -> dict[str, Measure]:
         """``estimator`` against ``reference``, on the replications in which both succeeded.
 
-        The measures are ``bias_difference`` and ``mse_difference`` (estimator − reference), and
-        ``relative_precision``: the percentage by which the reference's variance exceeds the estimator's.
-        """
-        return self._pairing(condition, estimator, reference).measures()
+        Parameters
+        ----------
+        condition, estimator, reference : str
 
-    def _pairing(self, condition: str, estimator: str, reference: str) -> Pairing:
-        errors = self._record(condition, estimator).scores.error
+        Returns
+        -------
+        dict
+            ``bias_difference`` and ``mse_difference`` (estimator − reference), and ``relative_precision``: the
+            percentage by which the reference's variance exceeds the estimator's. Each has ``value`` and ``mcse``.
+        """
+        return self.pairing(condition, estimator, reference).measures()
+
+    def pairing(self, condition: str, estimator: str, reference: str) -> Pairing:
+        """The running sums behind `paired`.
+
+        Parameters
+        ----------
+        condition, estimator, reference : str
+
+        Returns
+        -------
+        Pairing
+        """
+        errors = self._record(condition, estimator).totals.error
         check_choice("estimator", reference, self.estimators)
         if estimator == reference:
             nothing = errors._replace(centre=np.zeros_like(errors.size), squares=np.zeros_like(errors.size))
@@ -122,20 +161,60 @@ class MonteCarlo:
         return pairs.get((estimator, reference)) or pairs[reference, estimator].reversed()
 
     def failed(self, condition: str, estimator: str) -> Any:
-        """How many replications are left out of the measures, (estimand,)."""
-        return self.replications - self._record(condition, estimator).scores.error.size.astype(np.int64)
+        """How many replications are left out of the measures.
+
+        Parameters
+        ----------
+        condition, estimator : str
+
+        Returns
+        -------
+        (estimand,)
+        """
+        return self.replications - self._record(condition, estimator).totals.error.size.astype(np.int64)
 
     def draws(self, condition: str, estimator: str) -> Draws:
-        """The estimates, standard errors, intervals and statistics of the first ``keep`` replications."""
+        """The first ``keep`` replications, whole.
+
+        Parameters
+        ----------
+        condition, estimator : str
+
+        Returns
+        -------
+        Draws
+            With ``truth``, ``estimate``, ``std_error``, ``lower``, ``upper`` and ``statistics``.
+        """
         return kept_draws(self._record(condition, estimator))
 
     def seconds(self, condition: str, estimator: str) -> float:
-        """The estimator's time for one replication. Unlike all else here it varies, and it is not saved."""
+        """The estimator's time for one replication. Unlike all else here it varies, and it is not saved.
+
+        Parameters
+        ----------
+        condition, estimator : str
+
+        Returns
+        -------
+        float
+        """
         self._live(condition, "time the estimators")
         return float(self._record(condition, estimator).seconds) / self.replications
 
     def replay(self, condition: str, number: int) -> Replay:
-        """Run replication ``number``, counted from 0, again. The rest of its block is run with it."""
+        """Run one replication again. The rest of its block is run with it.
+
+        Parameters
+        ----------
+        condition : str
+        number : int
+            Counted from 0.
+
+        Returns
+        -------
+        Replay
+            With its ``paths``, ``belief`` and ``truth``, and each estimator's ``draws`` or ``failures``.
+        """
         trial = self._live(condition, "replay a replication")
         if check_count("number", number, least=0) >= self.replications:
             raise InputError(
@@ -146,8 +225,9 @@ class MonteCarlo:
         block = Block(self.seed, condition, first, min(trial.block, self.replications - first))
         batch = perform(trial.simulate, [block]).results[0]
         outcomes = perform(replace(trial, keep=self.replications), [block]).results[0]
+        one = slice(row, row + 1)
         failures: dict[str, str] = {}
-        draws, one = {}, slice(row, row + 1)
+        draws = {}
         for name, (whole, reasons, _) in outcomes.items():
             statistics = {key: values[one] for key, values in whole.statistics.items()}
             draws[name] = Draws(**{part: getattr(whole, part)[one] for part in RAW}, statistics=statistics)
@@ -156,7 +236,18 @@ class MonteCarlo:
         return Replay(batch.paths[row].copy(), belief, batch.truth[row].copy(), draws, failures)
 
     def table(self, measures: Sequence[str] = MEASURES) -> Table:
-        """A row for each condition, estimator, estimand and level, with each measure beside its MCSE."""
+        """Each measure beside its Monte Carlo standard error.
+
+        Parameters
+        ----------
+        measures : sequence of str
+            By default all.
+
+        Returns
+        -------
+        Table
+            With a row for each condition, estimator, estimand and level.
+        """
         measures = [measures] if isinstance(measures, str) else list(measures)
         for name in measures:
             check_choice("measure", name, MEASURES)
@@ -179,13 +270,23 @@ class MonteCarlo:
         return listing(rows, self._title("Performance"), [MCSE_NOTE, *self._failure_note()])
 
     def comparison(self, reference: str | None = None) -> Table:
-        """The `paired` measures of each estimator against ``reference``, by default the first."""
+        """The `paired` measures of each estimator against one of them.
+
+        Parameters
+        ----------
+        reference : str, optional
+            By default the first.
+
+        Returns
+        -------
+        Table
+        """
         reference = self.estimators[0] if reference is None else reference
         if len(self.estimators) < 2:
             raise InputError("A comparison needs at least two estimators, and this run has one.")
         rows = []
         for condition, estimator in product(self.conditions, self.estimators):
-            pairing = self._pairing(condition, estimator, reference)
+            pairing = self.pairing(condition, estimator, reference)
             found = pairing.measures()
             for k, estimand in enumerate(self.estimands[condition] if estimator != reference else ()):
                 row = {"condition": condition, "estimator": estimator, "estimand": estimand}
@@ -196,7 +297,13 @@ class MonteCarlo:
         return listing(rows, self._title(f"Against {reference}"), [note, MCSE_NOTE])
 
     def failures(self) -> Table:
-        """Each reason for failure, with how many replications had it and the number of the first."""
+        """Each reason for failure.
+
+        Returns
+        -------
+        Table
+            With how many replications had it, and the number of the first.
+        """
         columns = ("condition", "estimator", "failed", "first", "reason")
         rows = [
             dict(zip(columns, (condition, estimator, *counts, reason), strict=True))
@@ -206,7 +313,13 @@ class MonteCarlo:
         return listing(rows, self._title("Failures"), () if rows else ["No replication failed."], columns)
 
     def summary(self) -> Table:
-        """The `table` of the five measures that are asked for most."""
+        """The five measures that are asked for most.
+
+        Returns
+        -------
+        Table
+            The `table` of bias, empirical and stated standard error, RMSE and coverage.
+        """
         return self.table(_HEADLINE)
 
     def _title(self, subject: str) -> str:
@@ -214,8 +327,9 @@ class MonteCarlo:
         return f"{subject}: {self.replications:,} replications, seed {self.seed}, intervals at {levels}"
 
     def _failure_note(self) -> list[str]:
-        failed = any(record.failures for tally in self._tallies.values() for record in tally.records.values())
-        return ["Failed replications are left out of the measures, which may flatter an estimator."] * failed
+        if any(record.failures for tally in self._tallies.values() for record in tally.records.values()):
+            return ["Failed replications are left out of the measures, which may flatter an estimator."]
+        return []
 
     def __str__(self) -> str:
         return "\n\n".join(map(str, self._shown()))
@@ -230,7 +344,14 @@ class MonteCarlo:
         return [self.summary(), *([self.failures()] if self._failure_note() else [])]
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """Write the results as an .npz file. The same design and seed give the same bytes."""
+        """Write the results as an .npz file. The same design and seed give the same bytes.
+
+        Parameters
+        ----------
+        path : path
+        overwrite : bool
+            Replace a file that exists.
+        """
         tallies = {
             name: tally._replace(
                 records={key: record._replace(seconds=np.zeros(())) for key, record in tally.records.items()}
@@ -243,10 +364,20 @@ class MonteCarlo:
         )
 
     @classmethod
-    def load(cls, path: StrPath) -> "MonteCarlo":
-        """Read what `save` wrote. All but `replay` and `seconds` work on it."""
+    def load(cls, path: StrPath) -> MonteCarlo:
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        MonteCarlo
+            All but `replay` and `seconds` work on it.
+        """
         stored = read_archive(path, _KIND, _REMEDY)
-        record = Record(Scores.empty(0, 0), {}, {}, {}, np.zeros(()))
+        record = Record(Totals.empty(0, 0), {}, {}, {}, np.zeros(()))
         try:
             tallies = {
                 name: rebuild(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
-from ietdmfc.diagnostics.montecarlo.measures import BlockScores, Draws, Pairing, Scores
+from ietdmfc.diagnostics.montecarlo.measures import BlockTotals, Draws, Pairing, Totals
 from ietdmfc.diagnostics.montecarlo.trials import Trial
 from ietdmfc.diagnostics.parallel.blocks import Block
 
@@ -29,7 +29,7 @@ class Record(NamedTuple):
         Room for the replications that are kept, NaN until they come.
     """
 
-    scores: Scores
+    totals: Totals
     failures: dict[str, list[int]]
     raw: dict[str, Array]
     statistics: dict[str, Array]
@@ -46,7 +46,7 @@ class Tally(NamedTuple):
 def empty_tally(trial: Trial) -> Tally:
     """The tally before the first block."""
     estimands = len(trial.condition.estimands)
-    record = Record(Scores.empty(len(trial.levels), estimands), {}, {}, {}, np.zeros(()))
+    record = Record(Totals.empty(len(trial.levels), estimands), {}, {}, {}, np.zeros(()))
     pairings = [Pairing.empty(estimands) for _ in combinations(trial.estimators, 2)]
     return Tally(dict.fromkeys(trial.estimators, record), pairings)
 
@@ -54,7 +54,7 @@ def empty_tally(trial: Trial) -> Tally:
 class Digest(NamedTuple):
     """One estimator on one block, with only the raw replications that are kept or paired."""
 
-    scores: BlockScores
+    totals: BlockTotals
     failures: dict[str, list[int]]
     raw: dict[str, Array]
     statistics: dict[str, Array]
@@ -68,7 +68,7 @@ def digest_block(trial: Trial, block: Block) -> dict[str, Digest]:
     for name, (draws, failures, seconds) in trial(block).items():
         raw = {part: getattr(draws, part)[:kept] for part in RAW}
         errors = draws.error if len(trial.estimators) > 1 else np.empty(0)
-        digests[name] = Digest(BlockScores.of(draws), failures, raw, dict(draws.statistics), seconds, errors)
+        digests[name] = Digest(BlockTotals.of(draws), failures, raw, dict(draws.statistics), seconds, errors)
     return digests
 
 
@@ -86,7 +86,7 @@ def _extend(record: Record, block: Block, digest: Digest, keep: int) -> Record:
         count, first = failures.get(key, (0, block.first + rows[0]))
         failures[key] = [count + len(rows), min(first, block.first + rows[0])]
     return Record(
-        record.scores.merge(digest.scores),
+        record.totals.merge(digest.totals),
         failures,
         _kept(record.raw, digest.raw, block, keep),
         _kept(record.statistics, digest.statistics, block, keep),

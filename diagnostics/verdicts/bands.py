@@ -86,11 +86,11 @@ def ecdf_p_value(counts: Array, size: int) -> float:
 
 
 def orders(size: int) -> Index:
-    """Which order statistics, counted from 1, a QQ plot shows: from end to end, even in normal scores."""
+    """Which order statistics, counted from 1, a QQ plot shows: from end to end, evenly in normal quantiles."""
     if size <= _POINTS:
         return np.arange(1, size + 1)
-    scores = ndtri(1 / (size + 1)) * np.linspace(1, -1, _POINTS)
-    return np.unique(np.rint(ndtr(scores) * (size + 1)).astype(np.intp))
+    quantiles = ndtri(1 / (size + 1)) * np.linspace(1, -1, _POINTS)
+    return np.unique(np.rint(ndtr(quantiles) * (size + 1)).astype(np.intp))
 
 
 def _order_limits(size: int, local: float) -> tuple[Array, Array]:

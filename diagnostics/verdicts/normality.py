@@ -18,7 +18,7 @@ NORMAL = {"mean": 0.0, "sd": 1.0, "skewness": 0.0, "excess_kurtosis": 0.0}
 LEAST_FOR_SHAPE = 500
 
 
-class Check(NamedTuple):
+class Effect(NamedTuple):
     """An effect size, its Monte Carlo standard error, and the p-value of its test. NaN where undefined."""
 
     effect: float = np.nan
@@ -45,29 +45,29 @@ def qq(sample: Array, law: Any, alpha: float) -> QQ:
     return QQ(probability, law.ppf(probability), np.sort(sample)[k - 1], lower, upper)
 
 
-def band_check(sample: Array, law: Any) -> Check:
+def band_check(sample: Array, law: Any) -> Effect:
     """The exact test behind the band of `qq`. The effect is the largest gap between the two distributions."""
     size, uniform = len(sample), law.cdf(np.sort(sample))
     gap = np.abs(uniform - (np.arange(size) + 0.5) / size).max() + 0.5 / size
-    return Check(float(gap), np.nan, order_p_value(uniform[orders(size) - 1], size))
+    return Effect(float(gap), np.nan, order_p_value(uniform[orders(size) - 1], size))
 
 
 def _both_tails(law: Any, value: float) -> float:
     return float(min(2 * law.cdf(value), 2 * law.sf(value), 1.0))
 
 
-def normal_checks(scores: Array) -> dict[str, Check]:
-    """The band's test and one for each measure in `NORMAL`, of at least two ``scores`` against N(0, 1).
+def normal_checks(errors: Array) -> dict[str, Effect]:
+    """The band's test and one for each measure in `NORMAL`, of at least two ``errors`` against N(0, 1).
 
     The MCSEs come from each measure's influence function, so they do not assume normality.
     """
-    size, mean, sd = len(scores), float(scores.mean()), float(scores.std(ddof=1))
+    size, mean, sd = len(errors), float(errors.mean()), float(errors.std(ddof=1))
     found = {
-        "band": band_check(scores, stats.norm),
-        "mean": Check(mean, sd / size**0.5, _both_tails(stats.norm, mean * size**0.5)),
-        "sd": Check(sd, np.nan, _both_tails(stats.chi2(size - 1), (size - 1) * sd**2)),
-        "skewness": Check(),
-        "excess_kurtosis": Check(),
+        "band": band_check(errors, stats.norm),
+        "mean": Effect(mean, sd / size**0.5, _both_tails(stats.norm, mean * size**0.5)),
+        "sd": Effect(sd, np.nan, _both_tails(stats.chi2(size - 1), (size - 1) * sd**2)),
+        "skewness": Effect(),
+        "excess_kurtosis": Effect(),
     }
     if size < 4 or sd <= 1e-9 * abs(mean):
         return found
@@ -75,16 +75,16 @@ def normal_checks(scores: Array) -> dict[str, Check]:
     def mcse(influence: Array) -> float:
         return float(influence.std(ddof=1) / size**0.5)
 
-    z = (scores - mean) / scores.std()
+    z = (errors - mean) / errors.std()
     third, fourth, tested = float(np.mean(z**3)), float(np.mean(z**4)), size >= LEAST_FOR_SHAPE
     return found | {
         "sd": found["sd"]._replace(mcse=mcse(sd * z**2 / 2)),
-        "skewness": Check(
+        "skewness": Effect(
             float(stats.skew(z, bias=False)),
             mcse(z**3 - 3 * z - 1.5 * third * z**2),
             float(stats.skewtest(z).pvalue) if tested else np.nan,
         ),
-        "excess_kurtosis": Check(
+        "excess_kurtosis": Effect(
             float(stats.kurtosis(z, bias=False)),
             mcse(z**4 - 4 * third * z - 2 * fourth * z**2),
             float(stats.kurtosistest(z).pvalue) if tested else np.nan,
@@ -92,25 +92,25 @@ def normal_checks(scores: Array) -> dict[str, Check]:
     }
 
 
-def mahalanobis(scores: Array, spread: Array) -> Array:
-    """Squared distances of ``scores`` (replication, k) under the correlation of ``spread spreadᵀ``.
+def mahalanobis(errors: Array, spread: Array) -> Array:
+    """Squared distances of ``errors`` (replication, k) under the correlation of ``spread spreadᵀ``.
 
     Working from the root keeps the digits that an inverse of a nearly singular correlation would lose.
     """
     triangle = np.linalg.qr((spread / np.linalg.norm(spread, axis=1, keepdims=True)).T, mode="r")
-    return np.asarray((solve_triangular(triangle, scores.T, trans="T") ** 2).sum(axis=0))
+    return np.asarray((solve_triangular(triangle, errors.T, trans="T") ** 2).sum(axis=0))
 
 
-def recursive_distances(scores: Array) -> tuple[Array, int]:
-    """Squared distances of ``scores`` (replication, k) under a correlation learnt from earlier replications.
+def recursive_distances(errors: Array) -> tuple[Array, int]:
+    """Squared distances of ``errors`` (replication, k) under a correlation learnt from earlier replications.
 
-    The first score counts as it is. Each further one gives its recursive residual on those before it, which
-    is studentised and taken from Student's t to N(0, 1). For standard normal scores of any correlation, the
+    The first error counts as it is. Each further one gives its recursive residual on those before it, which
+    is studentised and taken from Student's t to N(0, 1). For standard normal errors of any correlation, the
     distances are then independent and exactly chi-square. The degrees of freedom are returned too: k, less
-    the scores that the others determine. If that is above 1, as many replications are spent on the start.
+    the errors that the others determine. If that is above 1, as many replications are spent on the start.
     """
-    factor = factorise(scores)
-    rest = scores[:, spanning_columns(factor.directions[: max(factor.rank, 1)])]
+    factor = factorise(errors)
+    rest = errors[:, spanning_columns(factor.directions[: max(factor.rank, 1)])]
     distances, freedom = rest[:, 0] ** 2, rest.shape[1]
 
     def over(top: Array, bottom: Array) -> Array:
@@ -128,7 +128,7 @@ def recursive_distances(scores: Array) -> tuple[Array, int]:
     return distances, freedom
 
 
-def distance_checks(distances: Array, freedom: int) -> dict[str, Check]:
+def distance_checks(distances: Array, freedom: int) -> dict[str, Effect]:
     """Squared distances against chi-square: the band, the mean over ``freedom``, the share beyond 95%."""
     size, law = len(distances), stats.chi2(freedom)
     ratio, beyond = distances / freedom, int((distances > law.ppf(0.95)).sum())
@@ -136,8 +136,8 @@ def distance_checks(distances: Array, freedom: int) -> dict[str, Check]:
     share, counted = beyond / size, float(stats.binomtest(beyond, size, 0.05).pvalue)
     return {
         "band": band_check(distances, law),
-        "mean_ratio": Check(float(ratio.mean()), float(ratio.std(ddof=1) / size**0.5), total),
-        "beyond_95": Check(share, (share * (1 - share) / size) ** 0.5, counted),
+        "mean_ratio": Effect(float(ratio.mean()), float(ratio.std(ddof=1) / size**0.5), total),
+        "beyond_95": Effect(share, (share * (1 - share) / size) ** 0.5, counted),
     }
 
 

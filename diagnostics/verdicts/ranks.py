@@ -94,8 +94,19 @@ def biting_noise(outside: Callable[[float], float]) -> float:
 
 
 def noisier(model: GaussianTransitions, noise: float) -> GaussianTransitions:
-    """``model`` with D multiplied by ``noise``."""
-    return replace(model, cov=model.cov * noise**2)
+    """``model`` with all its noise multiplied by ``noise``: D, a sensor's, and that of the first state."""
+    readout, start, coupling = model.readout, model.start, model.population
+    if readout is not None:
+        readout = readout._replace(noise=readout.noise * noise)
+    if start is not None:
+        start = start._replace(cov=start.cov * noise**2)
+    if coupling is not None:
+        first = coupling.private_start_cov
+        coupling = coupling._replace(
+            private_cov=coupling.private_cov * noise**2,
+            private_start_cov=None if first is None else first * noise**2,
+        )
+    return replace(model, cov=model.cov * noise**2, readout=readout, start=start, population=coupling)
 
 
 @identity("ShortChains", "error_set")
@@ -155,16 +166,44 @@ class WithoutTheData:
     def __call__(
         self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator
     ) -> Any:
-        agents, pilot = len(paths), self.error_set.sample(_PILOT, rng)
+        return from_prior(self.error_set.sample, len(paths), rng)
 
-        def draws(count: int, rng: np.random.Generator) -> Array:
-            return self.error_set.sample(agents * count, rng).reshape(agents, count, -1)
 
-        def conf_int(alpha: float) -> Array:
-            return np.tile(np.quantile(pilot, [alpha / 2, 1 - alpha / 2], axis=0).T, (agents, 1, 1))
+def from_prior(
+    sample: Callable[[int, np.random.Generator], Array], agents: int, rng: np.random.Generator
+) -> Any:
+    """The prior that ``sample`` draws from, as if it were the posterior of so many ``agents``."""
+    pilot = sample(_PILOT, rng)
 
-        mean, sd = (np.tile(row, (agents, 1)) for row in (pilot.mean(axis=0), pilot.std(axis=0)))
-        return SimpleNamespace(params=mean, bse=sd, conf_int=conf_int, draws=draws)
+    def draws(count: int, rng: np.random.Generator) -> Array:
+        return sample(agents * count, rng).reshape(agents, count, -1)
+
+    def conf_int(alpha: float) -> Array:
+        return np.tile(np.quantile(pilot, [alpha / 2, 1 - alpha / 2], axis=0).T, (agents, 1, 1))
+
+    mean, sd = (np.tile(row, (agents, 1)) for row in (pilot.mean(axis=0), pilot.std(axis=0)))
+    return SimpleNamespace(params=mean, bse=sd, conf_int=conf_int, draws=draws)
+
+
+def checked_draws(result: Any, shape: tuple[int, int, int], known: Mask, rng: np.random.Generator) -> Array:
+    """Draws from a posterior's ``result``, with the ``shape`` (agent, draw, parameter)."""
+    if not hasattr(result, "draws"):
+        raise InputError(
+            "A posterior's result needs draws(count, rng), which gives (agent, draw, parameter)."
+        )
+    draws = as_floats("draws", result.draws(shape[1], rng))
+    if draws.shape != shape:
+        raise InputError(f"draws(count, rng) must give the shape {shape}; got {draws.shape}.")
+    if not np.isfinite(draws[..., known]).all():
+        raise InputError("A posterior draw is not finite.")
+    return draws
+
+
+def health(result: Any, agents: int, known: Mask | slice) -> Array:
+    """For each agent, the least bulk ESS and the number of divergences, or NaN without chains."""
+    if getattr(result, "route", None) != "pymc":
+        return np.full((agents, 2), np.nan)
+    return np.column_stack([result.ess_bulk[:, known].min(axis=1), result.divergences])
 
 
 @identity("Ranked", "estimator", "error_set", "draws")
@@ -184,28 +223,17 @@ class Ranked:
         # Taken first, because a user's estimator may work on the paths in place.
         free = Method("wls")(model, paths, belief, rng).params[:, None, known]
         result: Any = self.estimator(model, paths, belief, rng)
-        if not hasattr(result, "draws"):
-            raise InputError(
-                "A posterior's result needs draws(count, rng), which gives (agent, draw, parameter)."
-            )
-        draws, shape = as_floats("draws", result.draws(self.draws, rng)), (len(paths), self.draws, len(known))
-        if draws.shape != shape:
-            raise InputError(f"draws(count, rng) must give the shape {shape}; got {draws.shape}.")
-        if not np.isfinite(draws[..., known]).all():
-            raise InputError("A posterior draw is not finite.")
+        draws = checked_draws(result, (len(paths), self.draws, len(known)), known, rng)
 
         def quantities(theta: Array) -> Array:
-            scores = (theta - free) / np.linalg.norm(spread, axis=1)
-            misfit = mahalanobis(scores.reshape(-1, len(spread)), spread).reshape(theta.shape[:2])
+            errors = (theta - free) / np.linalg.norm(spread, axis=1)
+            misfit = mahalanobis(errors.reshape(-1, len(spread)), spread).reshape(theta.shape[:2])
             return np.dstack([theta, misfit, gauge(self.error_set, known, theta)])
 
         def ranks(truth: Array, rng: np.random.Generator) -> Array:
             return ranks_among(quantities(truth[:, None, known])[:, 0], quantities(draws[..., known]), rng)
 
-        health = np.full((len(paths), 2), np.nan)
-        if getattr(result, "route", None) == "pymc":
-            health = np.column_stack([result.ess_bulk[:, known].min(axis=1), result.divergences])
-        return blanked(result, known, ranks=ranks, health=health)
+        return blanked(result, known, ranks=ranks, health=health(result, len(paths), known))
 
 
 @identity("ranks_of")

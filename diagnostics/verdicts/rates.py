@@ -1,6 +1,6 @@
 """How fast a simulated error falls as a design grows, and whether it is on its way to zero.
 
-The rate is the slope r in RMSE ∝ size^r. No finite simulation proves a limit, so a verdict needs evidence
+The rate is the slope r in error ∝ size^r. No finite simulation proves a limit, so a verdict needs evidence
 either way, and is otherwise "inconclusive".
 """
 
@@ -17,9 +17,11 @@ Verdict = Literal["consistent", "plateau", "inconclusive"]
 # The rate is fitted to this many of the largest designs, since the smallest say nothing of a limit.
 TAIL = 4
 FEWEST_DESIGNS = 3
-# An error falls if its rate is below FALLING, and has stopped if its rate is above FLAT. A rate of −1/2 and a
-# rate of 0 then each lie several Monte Carlo standard errors inside their own range.
-FALLING = -0.25
+# The slowest rate that a regular problem has: that of a diffusion coefficient behind a noisy sensor.
+SLOWEST = -0.25
+# An error falls if its rate is below FALLING, and has stopped if its rate is above FLAT. The rates SLOWEST
+# and 0 then each lie several Monte Carlo standard errors inside their own range.
+FALLING = SLOWEST / 2
 FLAT = -0.1
 # The reasons given for an error that rises, since no verdict stands for that.
 GROWS = ("the error grows", "the error grows between the last two designs")
@@ -37,30 +39,42 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErrorCurve:
-    """The error of one estimand over designs of increasing ``size``, each simulated independently.
+    """The error of one estimand over designs of increasing ``size``.
 
     Attributes
     ----------
-    size, rmse, rmse_mcse, bias, bias_mcse : (design,)
+    size, bias, bias_mcse : (design,)
+    error, error_mcse : (design,)
+        The RMSE, or where tails may be heavy a quantile of the absolute error.
     exact : (design,)
         The standard error of the unconstrained maximum likelihood estimate.
-    floor : float
-        The limit of ``exact``: infinity if the estimand is not identified, and NaN if the limit is not known.
+    floor : float or None
+        The limit of ``exact``: infinity if the estimand is not identified, and NaN if it should be known but
+        could not be computed. None if there is no theory of it, and the simulation must decide alone.
     bounded : bool
         Whether the last design is the largest that exists, so that there is no limit to take.
     failed : int
         The number of replications that gave no estimate, over all designs.
+    correlation : (design, design), optional
+        That of the Monte Carlo errors of ``error``, if the designs share their paths.
     """
 
     size: Array
-    rmse: Array
-    rmse_mcse: Array
+    error: Array
+    error_mcse: Array
     bias: Array
     bias_mcse: Array
     exact: Array
-    floor: float
+    floor: float | None
     bounded: bool = False
     failed: int = 0
+    correlation: Array | None = None
+
+    def rate(self, designs: int) -> "Rate":
+        """The slope over so many of the largest designs."""
+        last = slice(-designs, None)
+        correlation = None if self.correlation is None else self.correlation[last, last]
+        return fit_rate(self.size[last], self.error[last], self.error_mcse[last], correlation)
 
 
 class Judgement(NamedTuple):
@@ -72,18 +86,20 @@ class Judgement(NamedTuple):
     exact_rate: float
 
 
-def fit_rate(size: Array, rmse: Array, mcse: Array) -> Rate:
-    """The least-squares slope of log ``rmse`` on log ``size``, with its Monte Carlo interval.
+def fit_rate(size: Array, error: Array, mcse: Array, correlation: Array | None = None) -> Rate:
+    """The least-squares slope of log ``error`` on log ``size``, with its Monte Carlo interval.
 
     The points have equal weights: their relative errors are alike, and estimated weights would add a bias.
     Where the curve bends, the slope is the average over these sizes. NaN if an error is zero or missing.
     """
-    if len(size) < 2 or not (np.isfinite(rmse + mcse) & (rmse > 0)).all():
+    if len(size) < 2 or not (np.isfinite(error + mcse) & (error > 0)).all():
         return Rate(np.nan, np.nan, np.nan)
     centred = np.log(size) - np.log(size).mean()
     contrast = centred / (centred @ centred)
-    slope = float(contrast @ np.log(rmse))
-    margin = float(stats.norm.ppf(0.975) * np.linalg.norm(contrast * mcse / rmse))
+    slope = float(contrast @ np.log(error))
+    parts = contrast * mcse / error
+    variance = parts @ (parts if correlation is None else correlation @ parts)
+    margin = float(stats.norm.ppf(0.975) * np.sqrt(max(variance, 0.0)))
     return Rate(slope, slope - margin, slope + margin)
 
 
@@ -93,16 +109,14 @@ def judge(curve: ErrorCurve) -> Judgement:
     "consistent" and "plateau" come from the simulated errors alone. The exact theory can only withhold a
     verdict, where it shows that the simulated designs stop short of the limit.
     """
-    size, rmse, mcse, exact = (
-        part[-TAIL:] for part in (curve.size, curve.rmse, curve.rmse_mcse, curve.exact)
-    )
-    rate, exact_rate = fit_rate(size, rmse, mcse), fit_rate(size, exact, np.zeros_like(exact)).value
+    rate, exact = curve.rate(TAIL), curve.exact[-TAIL:]
+    exact_rate = fit_rate(curve.size[-TAIL:], exact, np.zeros_like(exact)).value
     # Rounding keeps a flat curve from showing a slope such as −2e-17.
     return Judgement(*_decide(curve, rate, exact_rate), rate, round(exact_rate, 10) + 0.0)
 
 
 def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, str]:
-    if np.isinf(curve.floor) or np.isinf(curve.exact[-1:]).any():
+    if curve.floor == np.inf or np.isinf(curve.exact[-1:]).any():
         return "inconclusive", "not identified"
     if curve.failed:
         # The replications that fail may be the very ones with large errors.
@@ -111,31 +125,39 @@ def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, 
         return "inconclusive", "too few designs"
     if np.isnan(rate.value):
         return "inconclusive", "no rate can be fitted"
-    last = fit_rate(curve.size[-2:], curve.rmse[-2:], curve.rmse_mcse[-2:])
+    last = curve.rate(2)
     biased = abs(curve.bias[-1]) > BIAS_SIGMAS * curve.bias_mcse[-1]
 
     # The slope between the last two designs is the noisier one, so it must be steeper to count.
-    if rate.lower > -FLAT or last.lower > -FALLING:
+    if rate.lower > -FLAT or last.lower > -SLOWEST:
         return "inconclusive", GROWS[0 if rate.lower > -FLAT else 1]
     if rate.value > -FLAT:
         return "inconclusive", "neither clearly growing nor flat"
     if rate.lower > FLAT or (biased and last.lower > FLAT):
-        if not (curve.floor > 0 or exact_rate < FALLING):
+        if not (curve.floor is None or curve.floor > 0 or exact_rate < SLOWEST):
             return "inconclusive", "flat, but the floor is " + ("0" if curve.floor == 0 else "not known")
         return "plateau", "a bias remains" if biased else "the error has stopped falling"
     if curve.bounded and rate.upper < FLAT:
-        return "inconclusive", "the horizon ends, so there is no limit"
-    if not (rate.upper < FALLING and last.value < (FALLING + FLAT) / 2):
+        return "inconclusive", "no larger design exists, so there is no limit"
+    if not (rate.upper < FALLING and _keeps_falling(curve, rate, last)):
         return "inconclusive", "neither clearly falling nor flat"
-    if biased and not _bias_falls(curve):
+    if biased and not _bias_falls(curve, max(rate.value / 2, SLOWEST)):
         return "inconclusive", "a bias is not seen to fall"
-    if curve.floor != 0:
+    if curve.floor is not None and curve.floor != 0:
         return "inconclusive", "falling, but the floor is " + ("above 0" if curve.floor > 0 else "not known")
     return "consistent", "the error keeps falling"
 
 
-def _bias_falls(curve: ErrorCurve) -> bool:
-    """Whether the last bias is clearly below what a rate of FALLING would leave of the one before."""
-    shrink = (curve.size[-1] / curve.size[-2]) ** FALLING
+def _keeps_falling(curve: ErrorCurve, rate: Rate, last: Rate) -> bool:
+    """Whether the ``last`` step keeps up a good part of the fall, which may be the approach to a floor."""
+    if curve.floor is None and last.lower > max(rate.value, SLOWEST):
+        # The curve bends, to a slope that no consistent estimate has, and no theory rules out a floor.
+        return False
+    return bool(last.value < np.clip(rate.value / 2, (SLOWEST + FLAT) / 2, FALLING))
+
+
+def _bias_falls(curve: ErrorCurve, rate: float) -> bool:
+    """Whether the last bias is clearly below what ``rate`` would leave of the one before."""
+    shrink = (curve.size[-1] / curve.size[-2]) ** rate
     gap = shrink * abs(curve.bias[-2]) - abs(curve.bias[-1])
     return bool(gap > 2 * np.hypot(shrink * curve.bias_mcse[-2], curve.bias_mcse[-1]))

@@ -1,32 +1,43 @@
-"""The tables of a calibration study, and what they say in words."""
+"""The verdicts and tables of a calibration study."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binomtest
 
-from ietdmfc.base.arrays import Array
+from ietdmfc.base.arrays import Array, Mask
 from ietdmfc.base.output.tables import Table
-from ietdmfc.diagnostics.verdicts.ranks import CHAINS, KEPT, TUNE
-from ietdmfc.studies.framework.multiplicity import joined
-from ietdmfc.studies.framework.placements import caveats
-from ietdmfc.studies.framework.shapes import STAND_IN, bonferroni, verdict_of
+from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
+from ietdmfc.diagnostics.verdicts.ranks import CHAINS, KEPT, TUNE, rank_ecdf
+from ietdmfc.studies.framework.multiplicity import FAMILY_ERROR
+from ietdmfc.studies.framework.ranking import Question, Ranking, case_names, rank
+from ietdmfc.studies.framework.shapes import DEPARTS, PASSES, bonferroni, gap_mcse, verdict_of
 
 BITING, GIVEN = "biting", "as given"
 DIRECT, PYMC, NO_SET, NO_DATA = "direct", "pymc", "control: no error set", "control: no data"
-CONTROLS = {NO_SET: "ignores Λ", NO_DATA: "ignores the data"}
+CONTROLS = {NO_SET: "Λ", NO_DATA: "the data"}
 KEYS = ["design", "posterior", "quantity"]
 MEASURED = ["gap", "band", "p_value", "coverage", "coverage_mcse", "coverage_p_value"]
 #: Among how many draws the truth is ranked. PyMC's are few, so that they lie far apart in the chains.
 DRAWS, PYMC_DRAWS = 99, 19
 LEVEL = 0.95
 
-_NAMES = {DIRECT: "the direct route", PYMC: "PyMC"}
+UNPRINTED = {"tests": ["n", "band"]}
 _GAP = (
-    "gap is the largest distance of the ranks' ECDF from the uniform one, and band the greatest half-width "
-    "of its band: a miscalibration well below that can go unseen."
+    "The gap is the largest distance of the ranks' ECDF from the uniform one, and the band its greatest "
+    "half-width: a miscalibration well below that can go unseen."
 )
+
+
+class Ranks(NamedTuple):
+    """One quantity's ranks among ``draws``, and for a parameter whether each interval holds the truth."""
+
+    key: tuple[str, str, str]
+    ranks: Array
+    draws: int
+    covered: Mask | None
 
 
 def verdicts(rows: pd.DataFrame) -> dict[str, Any]:
@@ -37,7 +48,47 @@ def verdicts(rows: pd.DataFrame) -> dict[str, Any]:
     return found
 
 
-def tables(rows: pd.DataFrame, designs: pd.DataFrame, health: Array | None, count: int) -> dict[str, Table]:
+def series_of(run: MonteCarlo, draws: int, known: Mask, quantities: Sequence[str]) -> Iterator[Ranks]:
+    """The ranks of the ``known`` parameters and the other ``quantities``, by design and posterior."""
+    for design in run.conditions:
+        parameters = [name for name, seen in zip(run.estimands[design], known, strict=True) if seen]
+        # A parameter may bear the name of one of the other quantities.
+        names = parameters + [f"{name} of θ" if name in parameters else name for name in quantities]
+        for posterior in run.estimators:
+            kept = run.draws(design, posterior)
+            ranks = kept.statistics.get("ranks", np.full((run.replications, len(names)), np.nan))
+            good = ~np.isnan(kept.estimate).any(axis=1)
+            covered = kept.covered[good, :, 0][:, known]
+            for k, name in enumerate(names):
+                hits = covered[:, k] if k < len(parameters) else None
+                yield Ranks((design, posterior, name), ranks[good, k], draws, hits)
+
+
+def judged(series: Sequence[Ranks]) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    """A row for each quantity, a row for each point of its ECDF, and the number of tests made."""
+    count = sum(1 if one.covered is None else 2 for one in series)
+    rows, plots = [], []
+    for key, ranks, draws, covered in series:
+        head = dict(zip(KEYS, key, strict=True))
+        size = len(ranks)
+        row = head | {"n": size} | dict.fromkeys(MEASURED, np.nan)
+        if size:
+            curve = rank_ecdf(ranks, draws, FAMILY_ERROR / count)
+            row |= {"gap": np.abs(curve.excess).max(), "band": curve.upper.max(), "p_value": curve.p_value}
+            plots.append(pd.DataFrame(head | curve._asdict()).drop(columns="p_value"))
+        if size and covered is not None:
+            share = covered.mean()
+            row |= {"coverage": share, "coverage_mcse": (share * (1 - share) / size) ** 0.5}
+            row |= {"coverage_p_value": binomtest(int(covered.sum()), size, LEVEL).pvalue}
+        rows.append(row)
+    frame = pd.DataFrame(rows)
+    frame["rejected"] = frame[["p_value", "coverage_p_value"]].min(axis=1) <= FAMILY_ERROR / count
+    return frame, pd.concat(plots, ignore_index=True), count
+
+
+def tables(
+    rows: pd.DataFrame, designs: pd.DataFrame | None, health: Array | None, count: int
+) -> dict[str, Table]:
     """The study's tables. ``health`` has PyMC's least ESS and its divergences in each replication."""
     summary = [
         {
@@ -53,13 +104,14 @@ def tables(rows: pd.DataFrame, designs: pd.DataFrame, health: Array | None, coun
     controls = (
         "The controls are wrong on purpose. Where one shows no departure, the design cannot see its fault."
     )
-    covers = f"coverage is that of the {LEVEL:.0%} credible interval, over truths drawn from the prior."
-    outside = "outside is the share of unconstrained estimates that fall outside Λ, in a pilot sample."
+    covers = f"Coverage is that of the {LEVEL:.0%} credible interval, over truths drawn from its prior."
+    outside = "The share of unconstrained estimates that fall outside Λ is from a pilot sample."
     found = {
-        "summary": Table(pd.DataFrame(summary), "Calibration of each posterior", (_GAP, covers, controls)),
-        "designs": Table(designs, "How far Λ bites", (outside,)),
-        "tests": Table(rows, "Every ranked quantity", (_GAP, covers, bonferroni(count))),
+        "summary": Table(pd.DataFrame(summary), "Calibration of each posterior", (_GAP, covers, controls))
     }
+    if designs is not None:
+        found["designs"] = Table(designs, "How far Λ bites", (outside,))
+    found["tests"] = Table(rows, "Every ranked quantity", (_GAP, covers, bonferroni(count)))
     if health is not None:
         size, divergences = health[~np.isnan(health[:, 1])].T
         row = {
@@ -75,74 +127,39 @@ def tables(rows: pd.DataFrame, designs: pd.DataFrame, health: Array | None, coun
     return found
 
 
-def _headline(rows: pd.DataFrame) -> str:
-    passed, parts = [], []
-    for posterior, own in rows[~rows.posterior.isin(CONTROLS)].groupby("posterior", sort=False):
-        name, bad = _NAMES.get(posterior, posterior), own[own.rejected]
-        if len(bad):
-            where = joined("where Λ bites" if design == BITING else "as given" for design in bad.design)
-            parts.append(
-                f"The posterior by {name} is not calibrated: it fails for {joined(bad.quantity)}, {where}."
-            )
-        elif own.n.any():
-            passed.append(f"{name} ({own.n.max():,} replications)")
-        else:
-            parts.append(f"The posterior by {name} failed in every replication, so it is untested.")
-    return " ".join(
-        parts + [f"No miscalibration was found in the posterior by {joined(passed)}."] * bool(passed)
+def ranking(rows: pd.DataFrame) -> Ranking:
+    """The posteriors, without the controls, by how far their ranks are from uniform."""
+    question = Question(
+        subjects="posterior",
+        opening="Calibration",
+        answers={PASSES: "shows no fault in the posterior", DEPARTS: "fails for the posterior"},
+        neutral=PASSES,
+        title="Posteriors by their distance from calibration",
+        note=f"A case is a ranked quantity in one design. {_GAP}",
     )
-
-
-def _controls(rows: pd.DataFrame) -> str:
-    parts = []
-    for posterior, fault in CONTROLS.items():
-        own = rows[rows.posterior == posterior]
-        caught = own[own.rejected]
-        by = joined(caught.quantity, most=3)
-        if caught.empty:
-            outcome = "is not caught, so this run is too small to vouch for that part of a posterior"
-        elif caught.design.nunique() == 2:
-            outcome = f"is caught in both designs, by {by}"
-        elif caught.design.iloc[0] == BITING:
-            outcome = f"is caught where Λ bites, by {by}, but passes on the scenario as given"
-        else:
-            outcome = f"is caught on the scenario as given, by {by}, but passes where Λ bites"
-        parts.append(f"A control that {fault} {outcome}.")
-    return " ".join(parts)
-
-
-def _resolution(rows: pd.DataFrame, sampler: Table | None) -> str:
-    widths = [
-        f"{own.band.max():.3f} for {_NAMES[posterior]}"
-        for posterior, own in rows[rows.posterior.isin(_NAMES) & (rows.n > 0)].groupby(
-            "posterior", sort=False
-        )
-    ]
-    parts = [
-        f"The band around the ranks' ECDF has a half-width of up to {joined(widths)}; "
-        "a smaller fault can go unseen."
-    ]
-    if sampler is not None:
-        runs = sampler.frame.iloc[0]
-        parts.append(
-            f"PyMC's runs had {runs.divergences:,.0f} divergences, and a median effective size of "
-            f"{runs.median_ess:.0f} for the {PYMC_DRAWS} draws that are ranked."
-        )
-    return " ".join(parts) * bool(widths)
-
-
-def finding(
-    rows: pd.DataFrame, tables: Mapping[str, Table], left_out: Sequence[str], *, stand_in: bool
-) -> str:
-    """What the study found."""
-    designs = tables["designs"].frame.set_index("design")
-    design = f"{STAND_IN} " * stand_in + (
-        f"On the scenario as given, {designs.outside[GIVEN]:.1%} of unconstrained estimates fall outside Λ. "
-        f"With D multiplied by {designs.factor_on_D[BITING]:g} the share is "
-        f"{designs.outside[BITING]:.0%}, and Λ bites. "
+    rows = rows[~rows.posterior.isin(CONTROLS)]
+    cases = pd.DataFrame(
+        {
+            "subject": rows.posterior,
+            "verdict": [verdict_of(rows.loc[[k]]) for k in rows.index],
+            "case": case_names(rows, ["quantity", "design"]),
+            "loss": rows.gap / rows.band,
+            "n": rows.n,
+            "gap": rows.gap,
+            "gap_mcse": rows.n.map(gap_mcse),
+            "band": rows.band,
+        }
     )
-    parts = [_headline(rows), design + _controls(rows), _resolution(rows, tables.get("sampler"))]
-    return "\n\n".join(filter(None, [*parts, caveats(tables, left_out)]))
+    return rank(question, cases)
+
+
+def controls(rows: pd.DataFrame) -> str:
+    """The condition that says whether the study was large enough to catch its own wrong posteriors."""
+    run = [name for name in CONTROLS if (rows.posterior == name).any()]
+    missed = [CONTROLS[name] for name in run if not rows.rejected[rows.posterior == name].any()]
+    if missed:
+        return f"The run is too small to vouch: it passes a posterior without {' or '.join(missed)}."
+    return f"As a control, it catches a posterior that ignores {' or '.join(CONTROLS[name] for name in run)}."
 
 
 def method(count: int, *, pymc: bool) -> str:
@@ -152,10 +169,10 @@ def method(count: int, *, pymc: bool) -> str:
         f"truth is ranked among {PYMC_DRAWS} evenly spaced ones."
     )
     return (
-        "Each replication draws θ uniformly from Λ, simulates a path exactly from the limit model on the "
+        "Each replication draws θ uniformly from Λ, simulates a path exactly on the "
         "schedule's grid, and computes the posterior under the flat prior on Λ. If that is right, the truth "
         f"ranks uniformly among {DRAWS} posterior draws, in any function of θ and the data."
-        f"{chains * pymc}\n\n"
+        f"{chains if pymc else ''}\n\n"
         "The functions are each parameter; the misfit, which is the squared Mahalanobis distance from the "
         "unconstrained estimate; and the gauge, which is 0 at the centre of Λ and 1 on its edge. The "
         "parameters alone would not do: their ranks are exactly uniform also for a posterior that ignores Λ "

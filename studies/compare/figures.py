@@ -1,117 +1,129 @@
 """The figures of a comparison of estimators."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullLocator
 
-from ietdmfc.base.output.drawing import COLOURS, MARKERS, label, new_figure
-from ietdmfc.studies.framework.result import Plate, Study
+from ietdmfc.base.output.drawing import label, new_figure
+from ietdmfc.studies.framework.panels import legend, mark, only_some
+from ietdmfc.studies.framework.record import Study
+from ietdmfc.studies.framework.report import CaptionedFigure
 
-# A figure has room for so many parameters. The tables have them all.
 MOST = 4
-_MARKS = "Marks are simulated, with bars of two MCSE; black strokes are exact theory."
-
-#: From a table's rows: the simulated value, its MCSE and the exact value.
-Measure = Callable[[pd.DataFrame], tuple[Any, Any, Any]]
+_THEORY = {"color": "black", "marker": "|", "markersize": 9, "linestyle": ""}
 
 
-def figures(study: Study) -> dict[str, Plate]:
+def figures(study: Study) -> dict[str, CaptionedFigure]:
     """The error against the Cramér–Rao bound, the paired differences and the bias."""
     rows = study.tables["measures"].frame
     names = list(rows.estimator.unique())
+    note = " Marks are simulated, with bars of two MCSE." + only_some(MOST, rows.estimand.nunique())
+    if "error_quantile" in rows:
+        return _with_unknowns(rows, study.tables["paired"].frame, names, note)
     keys = ["position", "grid", "estimand", "estimator"]
     paired = study.tables["paired"].frame.merge(rows[[*keys, "cramer_rao"]], on=keys)
-    count = rows.estimand.nunique()
-    note = f" {_MARKS}" + f" Shown are the first {MOST} of {count} parameters." * (count > MOST)
-
-    def scaled(column: str, power: int = 1, unit: float = 1.0) -> Measure:
-        def measure(own: pd.DataFrame) -> tuple[Any, Any, Any]:
-            scale = unit / own.cramer_rao**power
-            return own[column] * scale, own[f"{column}_mcse"] * scale, own[f"exact_{column}"] * scale
-
-        return measure
-
+    rmse = _panels(_scaled(rows, "rmse", rows.cramer_rao), names, "RMSE / Cramér–Rao bound", 1.0)
+    differences = _scaled(paired, "mse_difference", paired.cramer_rao**2 / 100)
+    difference = _panels(differences, names, "MSE less that of wls (% of bound²)", 0.0, linear=100.0)
+    bias = _panels(_scaled(rows, "bias", rows.cramer_rao), names, "bias / Cramér–Rao bound", 0.0)
     return {
-        "rmse": Plate(
-            _panels(rows, names, scaled("rmse"), "RMSE / Cramér–Rao bound", 1.0),
+        "rmse": CaptionedFigure(
+            rmse,
             "Root mean square error, as a multiple of the Cramér–Rao bound for that grid; further left is "
-            "better. "
-            "No unbiased estimator goes below 1." + note,
+            f"better. No unbiased estimator goes below 1.{note}",
         ),
-        "paired": Plate(
-            _panels(
-                paired, names, scaled("mse_difference", 2, 100), "MSE less that of wls (% of bound²)", 0.0
-            ),
-            "Paired difference in mean square error from wls on the same paths. Left of zero is better "
-            "than wls. "
-            "A wide axis is linear up to 100 and logarithmic beyond." + note,
+        "paired": CaptionedFigure(
+            difference,
+            "Paired difference in mean square error from wls on the same paths. Left of zero is better than "
+            f"wls. A wide axis is linear up to 100 and logarithmic beyond.{note}",
         ),
-        "bias": Plate(
-            _panels(rows, names, scaled("bias"), "bias / Cramér–Rao bound", 0.0),
-            "Bias, in units of the Cramér–Rao bound. A wide axis is linear up to 1 and logarithmic beyond."
-            + note,
+        "bias": CaptionedFigure(
+            bias,
+            "Bias, in units of the Cramér–Rao bound. A wide axis is linear up to 1 and logarithmic "
+            f"beyond.{note}",
         ),
     }
 
 
-def _panels(rows: pd.DataFrame, names: list[str], measure: Measure, axis: str, reference: float) -> Figure:
+def _with_unknowns(
+    rows: pd.DataFrame, paired: pd.DataFrame, names: list[str], note: str
+) -> dict[str, CaptionedFigure]:
+    """The error beside that of mle, the median bias and the coverage."""
+    # The error of mle is a unit in which all estimands can share a scale.
+    unit = rows.groupby(["grid", "estimand"]).error_quantile.transform("first")
+    ratios = _panels(_scaled(paired, "error_ratio"), names, "error / error of mle", 1.0)
+    bias = _panels(_scaled(rows, "median_bias", unit), names, "median bias / error of mle", 0.0)
+    coverage = _panels(_scaled(rows, "coverage"), names, "coverage of the 95% interval", 0.95)
+    error = "The error is the size that 80% of errors stay within."
+    return {
+        "paired": CaptionedFigure(ratios, f"Left of 1 is more accurate than mle. {error}{note}"),
+        "bias": CaptionedFigure(bias, f"The median of estimate − truth. {error}{note}"),
+        "coverage": CaptionedFigure(coverage, f"A fit that failed counts as a miss.{note}"),
+    }
+
+
+def _scaled(rows: pd.DataFrame, measure: str, unit: Any = 1.0) -> pd.DataFrame:
+    """``rows`` with ``measure`` in this ``unit``, as the columns value, mcse and exact."""
+    exact = rows.get(f"exact_{measure}", np.nan)
+    return rows.assign(value=rows[measure] / unit, mcse=rows[f"{measure}_mcse"] / unit, exact=exact / unit)
+
+
+def _panels(rows: pd.DataFrame, names: list[str], axis: str, reference: float, linear: float = 1.0) -> Figure:
+    """A panel for each estimand, all on one scale, with a band for each condition and a row for each name."""
     estimands = list(rows.estimand.unique())[:MOST]
+    rows = rows[rows.estimand.isin(estimands)]
     cells = list(dict.fromkeys(zip(rows.position, rows.grid, strict=True)))
-    shown = [name for name in names if name in set(rows.estimator)]
-    height = 1.4 + len(cells) * (0.15 + 0.13 * len(shown))
+    shown = [name for name in names if rows.value[rows.estimator == name].notna().any()]
+    lines = [(cell, name) for cell in cells for name in shown]
     width = max(2.6, 9.5 / max(len(estimands), 1.3))
-    figure, axes = new_figure(1, len(estimands), width=width, height=height, sharey=True)
-    handles = []
-    for slot, name in enumerate(shown):
-        k = names.index(name)
-        style: dict[str, Any] = {
-            "color": COLOURS[k % 6],
-            "marker": MARKERS[k % len(MARKERS)],
-            "linestyle": "",
-        }
-        handles.append(Line2D([], [], **style))
-        places = np.arange(len(cells)) + 0.8 * ((slot + 0.5) / len(shown) - 0.5)
-        for ax, estimand in zip(axes[0], estimands, strict=True):
-            value, mcse, exact = measure(rows[(rows.estimand == estimand) & (rows.estimator == name)])
-            ax.errorbar(value, places, xerr=2 * mcse, markersize=5, **style)
-            ax.plot(exact, places, "|", color="black", markersize=9, zorder=3)
+    height = 1.5 + 0.21 * len(lines)
+    figure, axes = new_figure(1, len(estimands), width=width, height=height, sharex=True, sharey=True)
     for ax, estimand in zip(axes[0], estimands, strict=True):
+        for row in rows[(rows.estimand == estimand) & rows.estimator.isin(shown)].itertuples():
+            place = lines.index(((row.position, row.grid), row.estimator))
+            ax.errorbar(row.value, place, xerr=2 * row.mcse, markersize=5, **mark(names.index(row.estimator)))
+            ax.plot(row.exact, place, zorder=3, **_THEORY)
         ax.axvline(reference, color="0.4", linewidth=0.8, linestyle=":")
-        _scale(ax, reference, 100.0 if "%" in axis else 1.0)
         ax.set_title(label(estimand, 24), fontsize=10)
         ax.grid(False, axis="y")
         for k in range(1, len(cells)):
-            ax.axhline(k - 0.5, color="0.8", linewidth=0.8)
+            ax.axhline(k * len(shown) - 0.5, color="0.7", linewidth=0.8)
+
+    _scale(axes[0, 0], rows.value.dropna(), reference, linear)
+    axes[0, 0].set_yticks(range(len(lines)), [label(name, 20) for _, name in lines], fontsize=9)
+    axes[0, 0].set_ylim(max(len(lines), 1) - 0.5, -0.5)
     placed = rows.position.nunique() > 1
-    axes[0, 0].set_yticks(range(len(cells)), [f"{at}\n" * placed + f"{grid} grid" for at, grid in cells])
-    axes[0, 0].set_ylim(len(cells) - 0.5, -0.5)
+    conditions = axes[0, -1].secondary_yaxis("right")
+    conditions.set_ticks(
+        (np.arange(len(cells)) + 0.5) * len(shown) - 0.5,
+        [f"{position}\n{grid} grid" if placed else f"{grid} grid" for position, grid in cells],
+    )
+    conditions.tick_params(length=0)
+    conditions.spines["right"].set_visible(False)
     figure.supxlabel(axis, fontsize=10)
-    handles.append(Line2D([], [], color="black", marker="|", markersize=9, linestyle=""))
-    texts = [*(label(name, 24) for name in shown), "exact theory"]
-    figure.legend(handles, texts, loc="outside upper center", ncols=min(len(texts), 6), frameon=False)
+    if rows.exact.notna().any():
+        legend(figure, {"exact theory": _THEORY})
     return figure
 
 
-def _scale(ax: Axes, reference: float, linear: float) -> None:
+def _scale(ax: Axes, values: pd.Series, reference: float, linear: float) -> None:
     """One bad estimator must not squeeze all the others into a point."""
-    low, high = ax.dataLim.intervalx
-    if reference and high > 4:
+    largest = values.abs().max()
+    if reference and largest > 4:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 else (1,)))
-    elif not reference and max(-low, high) > 4 * linear:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if largest < 300 else (1,)))
+    elif not reference and largest > 4 * linear:
         ax.set_xscale("symlog", linthresh=linear, linscale=2)
-        powers = np.arange(np.ceil(np.log10(max(-low, high) / linear)) + 1)
+        powers = np.arange(np.ceil(np.log10(largest / linear)) + 1)
         far = linear * 10 ** powers[:: 1 + len(powers) // 4]
-        ax.xaxis.set_major_locator(FixedLocator(sorted([0, -linear / 2, *far, *-far])))
+        ax.xaxis.set_major_locator(FixedLocator(sorted([0, *far, *-far])))
     else:
-        ax.locator_params(axis="x", nbins=5)
+        ax.locator_params(axis="x", nbins=4)
         return
-    ax.autoscale_view()
+    ax.autoscale_view(scaley=False)
     ax.xaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("e+0", "e").replace("-", "−")))

@@ -1,23 +1,36 @@
-"""What a comparison of estimators found, in words that follow from its tables."""
+"""The verdicts and tables of a comparison of estimators."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.exact.one_wall import REACH
-from ietdmfc.studies.framework.multiplicity import (
-    CORRECTION,
-    in_words,
-    joined,
-    mean_departures,
-    share_departures,
-)
-from ietdmfc.studies.framework.placements import caveats
+from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
+from ietdmfc.studies.framework.multiplicity import CORRECTION, in_words, mean_departures, share_departures
+from ietdmfc.studies.framework.placements import ON, Placement
+from ietdmfc.studies.framework.ranking import Question, Ranking, case_names, joined, rank
 
-REFERENCE, LEVEL = "wls", 0.95
+REFERENCE = "wls"
+LEVEL = 0.95
+KEYS = ["position", "grid", "estimand", "estimator"]
+ALIKE = "no difference shown"
+NO_ERROR_SET = "The scenario has no error set, so wls, mle and bayes are one estimator."
+
+_SUMMARY = ["bias", "bias_mcse", "rmse", "rmse_mcse", "exact_rmse", "cramer_rao", "coverage", "coverage_mcse"]
+_PAIRED = [
+    *("mse_difference", "mse_difference_mcse", "exact_mse_difference", "verdict"),
+    *("bias_difference", "bias_difference_mcse", "relative_precision", "relative_precision_mcse"),
+    *("rmse_ratio", "rmse_ratio_mcse"),
+]
+UNPRINTED = {
+    "paired": ["bias_difference", "relative_precision"],
+    "measures": [
+        *("n", "bias", "rmse", "coverage", "exact_bias", "exact_rmse", "cramer_rao"),
+        *("relative_error_se", "theory"),
+    ],
+}
 # An MSE that differs by less than this share of itself differs by rounding, however surely.
 _SAME = 1e-6
 
@@ -34,139 +47,99 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
     errors = np.concatenate([rows.bias_mcse, rows.rmse_mcse / rows.rmse])
     theory = np.abs(mean_departures(gaps, errors, np.tile(rows.n, 2))).reshape(2, -1).max(axis=0)
     return rows.assign(
-        verdict=in_words(paired, "better", "no difference shown", "worse"),
+        verdict=in_words(paired, "better", ALIKE, "worse"),
         bias_verdict=in_words(bias, "biased", "none shown", "biased"),
         coverage_verdict=in_words(coverage, "too low", "no departure shown", "higher"),
         theory=in_words(theory, "differs", "agrees", "differs"),
     )
 
 
-def _scope(part: pd.DataFrame, whole: pd.DataFrame) -> str:
-    """The conditions in ``part``, in as few words as tell them from the rest of ``whole``."""
-    grids = {position: list(own.grid.unique()) for position, own in part.groupby("position", sort=False)}
-    some = "for some parameters " * bool(len(part) < sum(map(len, grids.values())) * whole.estimand.nunique())
-    if len(grids) == whole.position.nunique() and len({tuple(own) for own in grids.values()}) == 1:
-        return some + ("on both grids" if part.grid.nunique() > 1 else f"on the {part.grid.iloc[0]} grid")
-    places = (position + f" ({own[0]} grid only)" * (len(own) == 1) for position, own in grids.items())
-    return f"{some}with the truth {joined(places)}"
+def ranking(rows: pd.DataFrame, reference: str = REFERENCE, measure: str = "rmse_ratio") -> Ranking:
+    """The estimators by their error beside that of ``reference``, with how often each shows a fault."""
+    question = Question(
+        subjects="estimator",
+        opening=f"Compared with {reference}, the error",
+        answers={
+            "better": "is smaller for",
+            "reference": "",
+            ALIKE: "shows no difference for",
+            "worse": "is larger for",
+        },
+        neutral=ALIKE,
+        title="Estimators by accuracy",
+        note=(
+            f"The ratio is to {reference} on the same paths. Of all an estimator's cases, the last two "
+            "counts are those with a bias, and those in which its 95% interval covers too rarely."
+        ),
+    )
+    by_estimator = rows.groupby("estimator", sort=False)
+    cases = pd.DataFrame(
+        {
+            "subject": rows.estimator,
+            "verdict": rows.verdict.where(rows.estimator != reference, "reference"),
+            "case": case_names(rows, ["estimand", "position", "grid"]),
+            "loss": rows[measure],
+            measure: rows[measure],
+            f"{measure}_mcse": rows[f"{measure}_mcse"],
+            "biased": by_estimator.bias_verdict.transform(lambda own: (own == "biased").sum()),
+            "undercovers": by_estimator.coverage_verdict.transform(lambda own: (own == "too low").sum()),
+        }
+    )
+    return rank(question, cases)
 
 
-def _case(row: Any, rows: pd.DataFrame) -> str:
-    place = f"{row.position}, " * (rows.position.nunique() > 1)
-    return f"{row.estimand}, {place}{row.grid} grid"
+def faults(rows: pd.DataFrame) -> str:
+    """A condition of the finding, since an estimator can be accurate and yet state its error wrongly."""
+    short = rows.estimator[rows.coverage_verdict == "too low"]
+    return f"The 95% interval covers too rarely for {joined(short)}." if len(short) else ""
 
 
-def _accuracy(name: str, own: pd.DataFrame, replications: int) -> list[str]:
-    """Where an estimator beats the reference and where it loses, on the replications of the verdict."""
-    ratio, parts = own.shared_rmse / own.shared_reference_rmse, []
-    for verdict, word in (("better", "more"), ("worse", "less")):
-        found = own.verdict == verdict
-        if found.any():
-            most = ratio[found].min() if verdict == "better" else ratio[found].max()
-            change = f"{100 * abs(most - 1):.2g}% {'lower' if most < 1 else 'higher'}"
-            size = f"{most:,.1f} times as large" if most >= 1.99 else change
-            size += " where both succeeded" * bool((own.shared_n[found] < replications).any())
-            parts.append(f"{word} accurate than {REFERENCE} {_scope(own[found], own)}: RMSE up to {size}")
-    return [f"{name} is {'. It is '.join(parts)}."] if parts else []
+def tables(frame: pd.DataFrame) -> dict[str, Table]:
+    """The study's tables, from its `judged` rows."""
+    bound = (
+        "The Cramér–Rao bound is the least standard deviation of any unbiased estimator; a biased one can go "
+        "below it. Coverage is that of the 95% interval: the envelope for mle, Wald's for the others, but "
+        "for bayes the credible one under a flat prior on Λ."
+    )
+    paired = (
+        "Differences are the estimator's less those of wls on the same paths, and the verdict is on the MSE. "
+        "Relative precision is the percentage by which the variance of wls exceeds the estimator's. "
+        f"{CORRECTION}"
+    )
+    others = frame[frame.estimator != REFERENCE].reset_index(drop=True)
+    measures = frame.drop(columns=[*_PAIRED, "shared_n"])
+    return {
+        "summary": Table(frame[KEYS + _SUMMARY], "Bias, root mean square error and coverage", (bound,)),
+        "paired": Table(others[KEYS + _PAIRED], "Paired differences from wls", (paired,)),
+        "measures": Table(measures, "Standard errors, widths of the 95% intervals, and verdicts"),
+    }
 
 
-def _faults(name: str, own: pd.DataFrame) -> list[str]:
-    parts = []
-    biased, short = own[own.bias_verdict == "biased"], own[own.coverage_verdict == "too low"]
-    if len(biased):
-        row = biased.loc[(biased.bias / biased.cramer_rao).abs().idxmax()]
-        parts.append(
-            f"{name} is biased {_scope(biased, own)}, by up to {abs(row.bias) / row.cramer_rao:.3g} times "
-            f"the bound ({_case(row, own)}: {row.bias:.3g}, MCSE {row.bias_mcse:.2g})."
-        )
-    if len(short):
-        row = short.loc[short.coverage.idxmin()]
-        parts.append(
-            f"The 95% interval of {name} covers too rarely {_scope(short, own)}, down to {row.coverage:.1%} "
-            f"({_case(row, own)})."
-        )
-    return parts
-
-
-def finding(
-    rows: pd.DataFrame,
-    tables: Mapping[str, Table],
-    steps: Mapping[str, int],
-    replications: int,
-    hidden: Mapping[str, Sequence[str]],
-    *,
-    bounded: bool,
-) -> str:
-    """The headline on accuracy, then bias and coverage, then how far to trust them.
-
-    ``hidden`` has the parameters that each grid does not identify.
-    """
-    reference = rows[rows.estimator == REFERENCE]
-    groups = dict(list(rows.groupby("estimator", sort=False)))
-    headline = [text for name, own in groups.items() for text in _accuracy(name, own, replications)]
-    alike = [
-        name for name, own in groups.items() if set(own.verdict) - {"untested"} == {"no difference shown"}
+def timings(run: MonteCarlo, keys: list[tuple[str, str]]) -> Table:
+    """What one fit costs in each condition, whose position and grid are among ``keys``."""
+    rows = [
+        dict(zip(KEYS[:2], key, strict=True))
+        | {name: 1e6 * run.seconds(condition, name) or np.nan for name in run.estimators}
+        for key, condition in zip(keys, run.conditions, strict=True)
     ]
-    if alike:
-        headline.append(f"No difference in accuracy from {REFERENCE} shows for {joined(alike)}.")
-
-    efficiency = reference.rmse / reference.cramer_rao
-    context = [
-        f"wls is weighted least squares on the exact likelihood; its RMSE is {efficiency.min():.3f} to "
-        f"{efficiency.max():.3f} times the Cramér–Rao bound. mle is the maximiser over Λ, and bayes the "
-        "posterior mean."
-    ]
-    if not bounded:
-        context.append("The scenario has no error set, so these three are one estimator.")
-    if "euler" in groups:
-        context.append("euler fits the Euler approximation to each step.")
-    else:
-        context.append(
-            "The Euler pseudo-likelihood is undefined here and is left out: D Dᵀ is singular, so an Euler "
-            "step has no density."
-        )
-    context.append(f"The fine grid has {steps['fine']:,} steps and the coarse one {steps['coarse']:,}.")
-    if lost := [name for name in hidden["coarse"] if name not in hidden["fine"]]:
-        context.append(
-            f"The fine grid identifies {joined(lost)} but the coarse one, which is the schedule's, does not, "
-            "and the study leaves out what the schedule cannot identify."
-        )
-
-    faults = [text for name, own in groups.items() for text in _faults(name, own)]
-    compared, differing = (rows.theory != "untested").sum(), (rows.theory == "differs").sum()
-    trust = f"Bias and RMSE agree with exact theory in all {compared} cases for which there is one."
-    if differing:
-        trust = f"Simulation and exact theory DISAGREE in {differing} of {compared} cases (table measures)."
-    if replications < 200:
-        trust += (
-            f" With only {replications} replications the tests are rough, and miss all but large differences."
-        )
-    parts = [
-        " ".join(headline) or "No estimator could be compared with wls.",
-        " ".join(context),
-        " ".join(faults) or "No estimator shows a bias, or an interval that covers too rarely.",
-        trust,
-        caveats(tables, hidden["fine"]),
-        "The cost of each estimator varies from run to run, so the report leaves it out. It is in "
-        "timings.json beside the report, and in the study's timings.",
-    ]
-    return "\n\n".join(filter(None, parts))
+    note = "Estimate and interval, in batches, without the simulation. Times vary with the machine's load."
+    return Table(pd.DataFrame(rows), "Cost of one fit, in microseconds", (note,))
 
 
-def method(steps: Mapping[str, int], truths: Mapping[str, str]) -> str:
+def method(steps: Mapping[str, int], places: Mapping[str, Placement], shortcuts: Sequence[str]) -> str:
     """How the study's numbers are made."""
+    truths = "; ".join(f"{place.name}: {place.how}" for key, place in places.items() if key != ON)
     parts = [
         f"Each replication is one exact path over [0, T], on {steps['fine']:,} or {steps['coarse']:,} "
         "steps, with no modification. Every estimator gets the same paths. On the fine grid the truth is "
-        + "; ".join(f"{name}: {how}" for name, how in truths.items())
-        + ". The coarse grid places it by its own standard errors.",
+        f"{truths}. The coarse grid places it by its own standard errors.",
         "wls ignores Λ and has the Wald interval. mle maximises the likelihood over Λ and has the envelope "
         "interval. bayes is the posterior mean under a flat prior on Λ, with an equal-tailed credible "
-        "interval. euler freezes the coefficients at the start of each step, and is fitted by the same "
-        "code as wls; in a game it keeps the agent's exact prediction and error maps.",
-        "wls and euler are linear in the path, so their laws are exactly Gaussian. mle and bayes have exact "
+        f"interval. The others are wls on a simpler model. {' '.join(shortcuts)}",
+        "Those and wls are linear in the path, so their laws are exactly Gaussian. mle and bayes have exact "
         f"figures when at most one flat side of Λ lies within {REACH:g} standard errors of the truth.",
         "Paired differences and biases are judged by t tests, and coverage by exact binomial tests. "
-        f"{CORRECTION} A family is one column of verdicts.",
+        f"{CORRECTION} A family is one column of verdicts. The cost of each estimator varies from run to "
+        "run, so it is kept apart from the report.",
     ]
     return "\n\n".join(parts)

@@ -7,28 +7,29 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from ietdmfc.base.output.drawing import COLOURS, MARKERS, new_figure
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.studies.control.strategies import COMPLETE, NEGLIGIBLE, PAPER, STRATEGIES
-from ietdmfc.studies.framework.result import Plate, Study
+from ietdmfc.studies.framework.panels import legend, log_ticks
+from ietdmfc.studies.framework.record import Study
+from ietdmfc.studies.framework.report import CaptionedFigure
 
 _COLOURS = dict(zip(STRATEGIES, (COLOURS[k] for k in (6, 7, 1, 4, 0, 2)), strict=True))
 _MARKS = "Marks are simulated, with bars of two MCSE, and lines are the forecast"
 _BOUND = "; for the paper's method and the Bayesian variant it leaves any error set aside."
 
 
-def figures(study: Study) -> dict[str, Plate]:
+def figures(study: Study) -> dict[str, CaptionedFigure]:
     """The comparison, the regret over noise and size, the errors in time, and the averaging over agents."""
-    plates = {
+    found = {
         "comparison": _comparison(study.summary().frame),
         "conditions": _conditions(study.tables["regret"].frame, study.results["noise_agents"]),
         "errors": _errors(study.data["curves"]),
     }
     if "rates" in study.tables:
-        plates["averaging"] = _averaging(study.tables["errors"].frame)
-    return plates
+        found["averaging"] = _averaging(study.tables["errors"].frame)
+    return found
 
 
 def _style(strategy: str) -> dict[str, Any]:
@@ -44,19 +45,8 @@ def _series(ax: Axes, strategy: str, x: Any, simulated: Any, mcse: Any, forecast
 
 
 def _legend(figure: Figure, strategies: Iterable[str]) -> None:
-    handles = [Line2D([], [], label=name, **_style(name)) for name in dict.fromkeys(strategies)]
-    handles.append(Line2D([], [], color="0.3", linewidth=1, label="forecast"))
-    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6), frameon=False)
-
-
-def _log_x(ax: Axes, values: pd.Series, name: str) -> None:
-    places = sorted(values.unique())
-    # Values that are close together would print over each other.
-    ticks = [x for x, after in zip(places, [*places[1:], np.inf], strict=True) if after >= 1.8 * x]
-    ax.set_xscale("log")
-    ax.set_xticks(ticks, [f"{x:,.10g}" for x in ticks])
-    ax.set_xticks([], minor=True)
-    ax.set_xlabel(name)
+    styles = {name: _style(name) for name in strategies}
+    legend(figure, styles | {"forecast": {"color": "0.3", "linewidth": 1}})
 
 
 def _log_y(ax: Axes, values: pd.Series) -> None:
@@ -64,21 +54,29 @@ def _log_y(ax: Axes, values: pd.Series) -> None:
         ax.set_yscale("log")
 
 
-def _comparison(rows: pd.DataFrame) -> Plate:
-    figure, axes = new_figure(1, 2, width=4.6, height=3.0, sharey=True)
+def _label_bar(ax: Axes, place: int, value: float, whisker: float, slight: float) -> None:
+    """Write ``value`` at the end of its bar's whisker."""
+    side = -1 if value < -slight else 1
+    text = "≈ 0" if 0 < abs(value) <= slight else f"{value:.3g}".replace("-", "−")
+    align = "left" if side > 0 else "right"
+    end = (value + side * whisker, place)
+    ax.annotate(text, end, (4 * side, 0), textcoords="offset points", ha=align, va="center", fontsize=9)
+
+
+def _comparison(rows: pd.DataFrame) -> CaptionedFigure:
+    figure, axes = new_figure(1, 2, width=4.6, height=3.3, sharey=True)
     places, colours = np.arange(len(rows)), [_COLOURS[name] for name in rows.strategy]
     columns = (("regret", "mcse", "forecast"), ("difference", "difference_mcse", "difference_forecast"))
     for ax, (value, mcse, forecast) in zip(axes[0], columns, strict=True):
-        ax.barh(places, rows[value], 0.6, xerr=2 * rows[mcse], color=colours, alpha=0.75)
-        ax.plot(rows[forecast], places, "kd", markerfacecolor="white", markersize=5, label="forecast")
+        ax.barh(places, rows[value], 0.5, xerr=2 * rows[mcse], color=colours, alpha=0.75)
+        # Below its bar, where it cannot come between the bar and its label.
+        ax.plot(rows[forecast], places + 0.38, "k^", markersize=5, label="forecast")
         ax.axvline(0, color="0.3", linewidth=0.8)
-        for place, row in zip(places, rows.to_dict("records"), strict=True):
-            right = max(row[value] + 2 * row[mcse], row[forecast], 0)
-            slight = 0 < abs(row[value]) <= NEGLIGIBLE * row["regret"]
-            text = "≈ 0" if slight else f"{row[value]:.3g}".replace("-", "−")
-            ax.annotate(text, (right, place), (7, 0), textcoords="offset points", va="center", fontsize=9)
+        for place, row in enumerate(rows.to_dict("records")):
+            _label_bar(ax, place, row[value], 2 * row[mcse], NEGLIGIBLE * row["regret"])
         low, high = ax.get_xlim()
-        ax.set_xlim(low - 0.02 * (high - low), high + 0.2 * (high - low))
+        room = 0.2 * (high - low)
+        ax.set_xlim(low - room if low < 0 else low, high + room)
     axes[0, 0].set_yticks(places, list(rows.strategy))
     axes[0, 0].invert_yaxis()
     axes[0, 0].set_xlabel("regret")
@@ -86,14 +84,14 @@ def _comparison(rows: pd.DataFrame) -> Plate:
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", frameon=False)
     caption = (
         "The regret of each strategy in the scenario, and its paired difference from the paper's method. "
-        "Bars are simulated, with whiskers of two MCSE."
+        f"Bars are simulated, with whiskers of two MCSE, and triangles are the forecast{_BOUND}"
     )
-    return Plate(figure, caption)
+    return CaptionedFigure(figure, caption)
 
 
-def _conditions(rows: pd.DataFrame, agents: int) -> Plate:
+def _conditions(rows: pd.DataFrame, agents: int) -> CaptionedFigure:
     rows = rows[rows.strategy != COMPLETE]
-    figure, axes = new_figure(1, 2, width=4.6, height=3.7)
+    figure, axes = new_figure(1, 2, width=4.6, height=3.7, sharey=True)
     panels = (
         (rows[rows.agents == agents], "noise", "factor on D", counted(agents, "agent")),
         (rows[rows.noise == 1], "agents", "agents", "the scenario's D"),
@@ -101,15 +99,16 @@ def _conditions(rows: pd.DataFrame, agents: int) -> Plate:
     for ax, (panel, key, name, title) in zip(axes[0], panels, strict=True):
         for strategy, own in panel.groupby("strategy", sort=False):
             _series(ax, strategy, own[key], own.regret, own.mcse, own.forecast)
-        _log_x(ax, panel[key], name)
-        _log_y(ax, panel.regret)
-        ax.set_ylabel("regret")
+        log_ticks(ax, panel[key].tolist())
+        ax.set_xlabel(name)
         ax.set_title(title, fontsize=10)
+    _log_y(axes[0, 0], rows.regret)
+    axes[0, 0].set_ylabel("regret")
     _legend(figure, rows.strategy)
-    return Plate(figure, f"The regret over noise and over population size. {_MARKS}{_BOUND}")
+    return CaptionedFigure(figure, f"The regret over noise and over population size. {_MARKS}{_BOUND}")
 
 
-def _errors(curves: pd.DataFrame) -> Plate:
+def _errors(curves: pd.DataFrame) -> CaptionedFigure:
     figure, axes = new_figure(width=9.2, height=4.0)
     ax, curves = axes[0, 0], curves[curves.strategy != COMPLETE]
     for strategy, own in curves.groupby("strategy", sort=False):
@@ -120,10 +119,10 @@ def _errors(curves: pd.DataFrame) -> Plate:
     ax.set(xlabel="time $t$", ylabel="RMSE of an agent's prediction")
     _legend(figure, curves.strategy)
     caption = "The distance from an agent's prediction to the mean field, just after each observation."
-    return Plate(figure, f"{caption} {_MARKS}{_BOUND}")
+    return CaptionedFigure(figure, f"{caption} {_MARKS}{_BOUND}")
 
 
-def _averaging(rows: pd.DataFrame) -> Plate:
+def _averaging(rows: pd.DataFrame) -> CaptionedFigure:
     rows = rows[(rows.noise == 1) & (rows.modification == 1)]
     figure, axes = new_figure(1, 2, width=4.6, height=3.7, sharey=True)
     for strategy, own in rows.groupby("strategy", sort=False):
@@ -133,9 +132,10 @@ def _averaging(rows: pd.DataFrame) -> Plate:
     slope = 0.6 * guide.mean_forecast.iloc[0] * np.sqrt(guide.agents.iloc[0] / guide.agents)
     axes[0, 1].legend(handles=axes[0, 1].plot(guide.agents, slope, "k:", label="slope −1/2"), frameon=False)
     for ax, title in zip(axes[0], ("one agent's estimate", "the mean of all agents' estimates"), strict=True):
-        _log_x(ax, rows.agents, "agents")
+        log_ticks(ax, rows.agents.tolist())
+        ax.set_xlabel("agents")
         ax.set_title(title, fontsize=10)
     axes[0, 0].set(yscale="log", ylabel="RMSE after the first modification")
     _legend(figure, rows.strategy)
     caption = "The error of one agent's estimate of the mean field, and of the population's mean estimate."
-    return Plate(figure, f"{caption} {_MARKS}{_BOUND}")
+    return CaptionedFigure(figure, f"{caption} {_MARKS}{_BOUND}")

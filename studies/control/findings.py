@@ -1,128 +1,146 @@
-"""A control study's results in words."""
+"""The verdicts and tables of a control study."""
 
-from collections.abc import Mapping
-from typing import Any
-
+import numpy as np
 import pandas as pd
 
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.montecarlo.listings import counted
+from ietdmfc.diagnostics.montecarlo.measures import Measure, paired_ratio
+from ietdmfc.diagnostics.verdicts.rates import fit_rate
 from ietdmfc.scenario.scenario import Scenario
-from ietdmfc.studies.control.strategies import BAYES, CARRIED, COMPLETE, NEVER, PAPER, PLANNED
-from ietdmfc.studies.framework.multiplicity import FEWEST_FOR_RATE, joined
+from ietdmfc.studies.control.strategies import NEGLIGIBLE, NEVER, PAPER
+from ietdmfc.studies.framework.multiplicity import (
+    CORRECTION,
+    FEWEST_FOR_RATE,
+    UNTESTED,
+    in_words,
+    mean_departures,
+)
+from ietdmfc.studies.framework.ranking import Question, Ranking, disagreement, joined, rank
 
-_NAMES = {
-    PAPER: "the paper's method",
-    BAYES: "the Bayesian variant",
-    CARRIED: "carried information",
-    PLANNED: "the planned schedule",
+ALIKE = "no difference"
+KNOWN = "The agents know the true values of the scenario's unknowns."
+UNPRINTED = {
+    "regret": ["modify_at", "exact", "difference_forecast"],
+    "summary": ["difference_forecast"],
+    "errors": ["modification"],
 }
-# A rate is taken for −1/2 within this many half-widths of its 95% interval, which is about four MCSE.
-_REACH = 2.0
 
 
-def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
+def judged(rows: pd.DataFrame, replications: int) -> pd.DataFrame:
+    """``rows`` with their verdicts against the forecast, and against the paper's method."""
+    small = NEGLIGIBLE * rows.regret
+    others = rows.strategy != PAPER
+    theory = mean_departures(rows.regret - rows.forecast, rows.mcse, replications, small)
+    paired = mean_departures(rows.difference.where(others), rows.difference_mcse, replications, small)
+    rows.insert(rows.columns.get_loc("exact") + 1, "theory", in_words(theory, "below", "agrees", "above"))
+    return rows.assign(verdict=np.where(others, in_words(paired, "better", ALIKE, "worse"), ""))
 
 
-def _places(rows: pd.DataFrame) -> str:
-    return joined(f"D × {row.noise:g} with {counted(row.agents, 'agent')}" for row in rows.itertuples())
+def rates(errors: pd.DataFrame, replications: int) -> pd.DataFrame:
+    """For each strategy, the power of N by which the mean error after the first modification falls."""
+    rows = []
+    for strategy, own in errors.query("noise == 1 and modification == 1").groupby("strategy", sort=False):
+        if len(own) > 1:
+            sizes, exact = own.agents.to_numpy(float), own.mean_forecast.to_numpy()
+            rate = fit_rate(sizes, own.mean_error.to_numpy(), own.mean_mcse.to_numpy())
+            verdict = "includes −1/2" if rate.lower <= -0.5 <= rate.upper else "excludes −1/2"
+            if replications < FEWEST_FOR_RATE or np.isnan(rate.value):
+                verdict = UNTESTED
+            rows.append((strategy, *rate, fit_rate(sizes, exact, 0 * exact).value, verdict))
+    return pd.DataFrame(rows, columns=["strategy", "rate", "lower", "upper", "forecast", "verdict"])
 
 
-def _ratio_mcse(row: Any, paper: Any) -> float:
-    """The MCSE of r = regret / the paper's regret by the delta method, since both are simulated.
-
-    Their covariance follows from the variance of their difference.
-    """
-    ratio = row.regret / paper.regret
-    variance = ratio * row.difference_mcse**2 + (ratio - 1) * (ratio * paper.mcse**2 - row.mcse**2)
-    return float(max(variance, 0.0) ** 0.5 / paper.regret)
-
-
-def _against_paper(row: Any, paper: Any) -> str:
-    name = _NAMES[row.Index] + (f" (t = {joined(row.modify_at.split())})" if row.Index == PLANNED else "")
-    if row.verdict == "no difference":
-        return _sentence(f"{name} shows no difference from the paper's method")
-    if row.difference >= paper.regret:
-        return _sentence(f"{name} loses {row.regret / paper.regret:,.1f} times as much as the paper's method")
-    share, way = 100 * abs(row.difference) / paper.regret, "less" if row.verdict == "better" else "more"
-    error = f"{100 * _ratio_mcse(row, paper):.2g}"
-    return _sentence(f"{name} loses {share:.3g}% {way} than the paper's method (paired MCSE {error} points)")
-
-
-def _headline(summary: pd.DataFrame, agents: int) -> str:
-    rows = summary.set_index("strategy")
-    regret = rows.regret
-    if not regret.any():
-        return "No belief enters a control in this game (P₀ = P₁), so every strategy has a regret of zero."
-    if (rows.modify_at == "none").all():
-        return (
-            "No agent's path identifies the mean field, so no strategy makes a modification. The regret is "
-            f"{regret[NEVER]:.4g}, against {regret[COMPLETE]:.2g} with complete information. Check that "
-            "C or F is not zero, and that the grid has room."
-        )
-    opening = (
-        f"Among {counted(agents, 'agent')} the regret is {regret[NEVER]:.4g} with no modification, "
-        f"{regret[PAPER]:.4g} with the paper's method and {regret[COMPLETE]:.2g} with complete information."
+def ranking(summary: pd.DataFrame) -> Ranking:
+    """The strategies by their regret in the scenario itself."""
+    question = Question(
+        subjects="strategy",
+        opening="Compared with the paper's method, the regret",
+        answers={
+            "better": "is lower with",
+            "reference": "",
+            ALIKE: "shows no difference with",
+            "worse": "is higher with",
+        },
+        neutral=ALIKE,
+        title="Strategies by regret",
+        note="The ratio is to the paper's method, on the same noise.",
     )
-    others = rows[rows.index.isin([BAYES, CARRIED, PLANNED])]
-    return " ".join([opening, *(_against_paper(row, rows.loc[PAPER]) for row in others.itertuples())])
-
-
-def _averaging(rates: pd.DataFrame, replications: int) -> str:
-    sentences = []
-    for row in rates[rates.strategy.isin([PAPER, PLANNED])].dropna().itertuples():
-        figures, verdict = f"forecast {row.forecast:.3f}", ""
-        if replications >= FEWEST_FOR_RATE:
-            near = abs(row.rate + 0.5) <= _REACH * (row.upper - row.rate)
-            figures = f"95% interval {row.lower:.3f} to {row.upper:.3f}; {figures}"
-            verdict = f", which {'is in line with' if near else 'departs from'} r = −1/2"
-        sentences.append(
-            f"With {_NAMES[row.strategy]}, the population's mean error after the first modification goes as "
-            f"N^r with r = {row.rate:.3f} ({figures}){verdict}."
-        )
-    why = (
-        "Unbiased estimates average out at that rate however noisy each is; an error set that binds leaves a "
-        "bias, which does not."
+    regret = Measure(summary.regret.to_numpy(), summary.mcse.to_numpy())
+    paper = Measure(*(part[summary.strategy == PAPER] for part in regret))
+    ratio = paired_ratio(regret, paper, summary.difference_mcse.to_numpy())
+    cases = pd.DataFrame(
+        {
+            "subject": summary.strategy,
+            "verdict": summary.verdict.replace("", "reference"),
+            "case": "",
+            "loss": regret.value,
+            "regret": regret.value,
+            "regret_mcse": regret.mcse,
+            "regret_ratio": ratio.value,
+            "regret_ratio_mcse": ratio.mcse,
+            "modify_at": summary.modify_at,
+        }
     )
-    return " ".join([*sentences, why]) if sentences else ""
+    return rank(question, cases)
 
 
-def _harm(regret: pd.DataFrame) -> str:
+def conditions(tables: dict[str, Table], agents: int) -> list[str]:
+    """What a reader of the finding must know besides."""
+    summary, regret = tables["summary"].frame, tables["regret"].frame
+    said = [f"This is for {counted(agents, 'agent')} and the scenario's noise."]
+    if not summary.regret.any():
+        said.append(
+            "No belief enters a control in this game (P₀ = P₁), so every strategy has a regret of zero."
+        )
+    elif (summary.modify_at == "none").all():
+        said.append(
+            "No agent's path identifies the mean field, so no strategy makes a modification. Check that C or "
+            "F is not zero, and that the grid has room."
+        )
     harmful = regret[(regret.strategy == NEVER) & (regret.verdict == "better")]
-    if harmful.empty:
-        return ""
-    return f"The paper's method does worse than never modifying at {_places(harmful)}."
-
-
-def _theory(regret: pd.DataFrame, replications: int) -> str:
-    exact, off = regret[regret.exact], regret[regret.theory != "agrees"]
-    text = (
-        f"With {replications:,} replications, {(exact.theory == 'agrees').sum()} of the {len(exact)} regrets "
-        "that have an exact forecast agree with it."
-    )
-    if replications < FEWEST_FOR_RATE:
-        text += " So few replications can miss even a large difference, and give no verdict on a rate."
-    if len(inexact := off[~off.exact]):
-        names = joined(_NAMES[name] for name in inexact.strategy)
-        text += (
-            f" The regret of {names} differs from the forecast of least squares at {_places(inexact)}. "
-            "The error set may bind, which that forecast leaves aside, or the replications may be too few "
-            "for a skewed regret."
+    if len(harmful):
+        places = joined(
+            f"D × {row.noise:g} with {counted(row.agents, 'agent')}" for row in harmful.itertuples()
         )
-    return text
+        said.append(f"The paper's method does worse than never modifying at {places}.")
+    if "rates" in tables:
+        for row in tables["rates"].frame.query("strategy == @PAPER and verdict != @UNTESTED").itertuples():
+            said.append(
+                f"After its first modification the mean error goes as N^r, and the 95% interval for r, "
+                f"{row.lower:.3f} to {row.upper:.3f}, {row.verdict}."
+            )
+    return [*said, disagreement(regret.theory[regret.exact])]
 
 
-def finding(tables: Mapping[str, Table], agents: int, replications: int) -> str:
-    """The headline, then the averaging over agents, any harm done, and the check of the forecast."""
-    regret = tables["regret"].frame
-    parts = [
-        _headline(tables["summary"].frame, agents),
-        _averaging(tables["rates"].frame, replications) if "rates" in tables else "",
-        _harm(regret),
-        _theory(regret, replications),
-    ]
-    return "\n\n".join(filter(None, parts))
+def tables(regret: pd.DataFrame, errors: pd.DataFrame, slopes: pd.DataFrame, agents: int) -> dict[str, Table]:
+    """The study's tables. The summary is for so many ``agents``."""
+    notes = (
+        "The difference is the regret less that of the paper's method on the same noise; the verdict judges "
+        "it.",
+        "For the paper's method and the Bayesian variant the forecast is that of least squares, so it "
+        f"differs where the error set binds. Theory compares the simulated regret with it. {CORRECTION}",
+    )
+    main = regret[(regret.noise == 1) & (regret.agents == agents)].reset_index(drop=True)
+    brief = main.drop(columns=["noise", "agents", "exact", "theory"])
+    found = {
+        "summary": Table(brief, f"Regret of each strategy among {counted(agents, 'agent')}", notes[:1]),
+        "regret": Table(regret, "Regret by noise (the factor on D) and population size", notes),
+    }
+    if len(errors):
+        meaning = (
+            "Both are root mean squared distances from the mean field: to an agent's estimate, and to the "
+            "mean of all agents' estimates."
+        )
+        found["errors"] = Table(errors, "Errors just after each modification", (meaning,))
+    if len(slopes):
+        meaning = (
+            "The slope of log mean error on log N, with its 95% Monte Carlo interval. Unbiased estimates "
+            "average out at −1/2 however noisy each is; an error set that binds leaves a bias, which does "
+            "not."
+        )
+        found["rates"] = Table(slopes, "How the mean error after the first modification falls", (meaning,))
+    return found
 
 
 def method(scenario: Scenario) -> str:

@@ -1,6 +1,7 @@
 """The strategies that the control study compares, and their trials on common random numbers."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.base.arrays import Array
-from ietdmfc.base.exceptions import NotIdentifiedError
+from ietdmfc.base.exceptions import NotIdentifiedError, check_choice
 from ietdmfc.controller.correction.attempts import Attempt, attempt_modifications
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import Forecast, expect
@@ -29,7 +30,7 @@ MODIFICATIONS = 2
 NEGLIGIBLE = 1e-6
 
 
-class Entrant(NamedTuple):
+class Policy(NamedTuple):
     """One strategy under one condition."""
 
     population: Population
@@ -57,27 +58,28 @@ def _scaled(scenario: str, noise: float) -> tuple[Scenario, SampledGame]:
 
 
 @lru_cache(maxsize=16)
-def _line_up(trial: "Trial") -> dict[str, Entrant]:
+def _policies(trial: "ControlTrial") -> dict[str, Policy]:
     scenario, sampled = _scaled(trial.scenario, trial.noise)
     population = replace(scenario.require_population(), agents=trial.agents)
 
-    def entrant(estimator: str, indices: tuple[int, ...]) -> Entrant:
+    def policy(estimator: str, indices: tuple[int, ...]) -> Policy:
         strategy = Strategy(sampled.game, estimator, scenario.error_set, agents=trial.agents)
-        return Entrant(population, attempt_modifications(strategy, sampled, np.array(indices, dtype=np.intp)))
+        return Policy(population, attempt_modifications(strategy, sampled, np.array(indices, dtype=np.intp)))
 
     found = {
-        COMPLETE: Entrant(replace(population, error_mean=0.0, error_cov=0.0), []),
-        NEVER: Entrant(population, []),
-        PAPER: entrant("mle", trial.scheduled),
+        COMPLETE: Policy(replace(population, error_mean=0.0, error_cov=0.0), []),
+        NEVER: Policy(population, []),
+        PAPER: policy("mle", trial.scheduled),
     }
     if scenario.error_set is not None:
-        found[BAYES] = entrant("bayes", trial.scheduled)
-    return found | {CARRIED: entrant("carry", trial.scheduled), PLANNED: entrant("carry", trial.planned)}
+        found[BAYES] = policy("bayes", trial.scheduled)
+    found |= {CARRIED: policy("carry", trial.scheduled), PLANNED: policy("carry", trial.planned)}
+    return {name: one for name, one in found.items() if name in (trial.strategies or STRATEGIES)}
 
 
 @identity("Trial", "scenario", "noise", "agents", "scheduled", "planned")
 @dataclass(frozen=True)
-class Trial:
+class ControlTrial:
     """Every strategy among ``agents``, with D multiplied by ``noise``.
 
     It holds only text and numbers, so each worker builds the same arrays from it in the same way.
@@ -88,6 +90,8 @@ class Trial:
         As JSON.
     scheduled, planned : tuple of int
         The time indices of the modifications.
+    strategies : tuple of str
+        Those that are run. Empty for all.
     """
 
     scenario: str
@@ -95,6 +99,7 @@ class Trial:
     agents: int
     scheduled: tuple[int, ...]
     planned: tuple[int, ...]
+    strategies: tuple[str, ...] = ()
 
     @property
     def sampled(self) -> SampledGame:
@@ -102,27 +107,41 @@ class Trial:
         return _scaled(self.scenario, self.noise)[1]
 
     @property
-    def entrants(self) -> dict[str, Entrant]:
+    def policies(self) -> dict[str, Policy]:
         """The strategies, by name."""
-        return _line_up(self)
+        return _policies(self)
 
     def __call__(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """What ``count`` populations do under each strategy. The axes start with (replication, strategy)."""
         seed = np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
         outcomes = [
             closed_loop(self.sampled, one.population, one.attempts, count, seed)[0]
-            for one in self.entrants.values()
+            for one in self.policies.values()
         ]
         regret = np.stack([one.regret.sum(axis=1) for one in outcomes], axis=1)
         return {
             "regret": regret,
-            "difference": regret - regret[:, [list(self.entrants).index(PAPER)]],
+            "difference": regret - regret[:, [list(self.policies).index(PAPER)]],
             "squared_error": np.stack([one.squared_error for one in outcomes], axis=1),
             "squared_mean_error": np.stack([(one.mean_error**2).sum(axis=-1) for one in outcomes], axis=1),
         }
 
 
-def trials_of(scenario: Scenario, conditions: list[tuple[float, int]]) -> list[Trial]:
+def chosen(scenario: Scenario, strategies: Sequence[str] | None) -> list[str]:
+    """The ``strategies`` in their usual order, with the paper's method as the reference. Empty for all."""
+    if strategies is None:
+        return []
+    given = [strategies] if isinstance(strategies, str) else list(strategies)
+    for name in given:
+        check_choice("strategy", name, STRATEGIES)
+    if BAYES in given:
+        scenario.require_error_set("The Bayesian strategy")
+    return [name for name in STRATEGIES if name in (*given, PAPER)]
+
+
+def trials_of(
+    scenario: Scenario, conditions: list[tuple[float, int]], strategies: Sequence[str]
+) -> list[ControlTrial]:
     """A trial for each noise factor and size. The plan is made anew for each noise."""
     text, population = json.dumps(scenario.to_dict()), scenario.require_population()
     sampled = _scaled(text, 1.0)[1]
@@ -132,4 +151,7 @@ def trials_of(scenario: Scenario, conditions: list[tuple[float, int]]) -> list[T
         noise: _planned(_scaled(text, noise)[1], population, len(scheduled), carry=True)
         for noise in {noise for noise, _ in conditions}
     }
-    return [Trial(text, noise, size, tuple(scheduled), tuple(plans[noise])) for noise, size in conditions]
+    return [
+        ControlTrial(text, noise, size, tuple(scheduled), tuple(plans[noise]), tuple(strategies))
+        for noise, size in conditions
+    ]

@@ -1,7 +1,8 @@
 """How often the intervals hold the truth: by level, kind of interval, position in Λ and population size."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,37 +11,31 @@ import pandas as pd
 
 from ietdmfc.base.arrays import Mask, as_finite, as_positive, as_probability
 from ietdmfc.base.exceptions import InputError
+from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.files import StrPath
-from ietdmfc.base.output.tables import Table, percent
-from ietdmfc.diagnostics.exact.one_wall import ACCURACY, wall_coverage
-from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo, monte_carlo
+from ietdmfc.diagnostics.estimands import WithoutMeanField
+from ietdmfc.diagnostics.exact.one_wall import wall_coverage
+from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
 from ietdmfc.diagnostics.montecarlo.listings import measure_cells
-from ietdmfc.dynamics.game.model import Game
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.scenario.scenario import Scenario
-from ietdmfc.studies.coverage import populations as finite
-from ietdmfc.studies.coverage.findings import INTERVALS, finding, method
-from ietdmfc.studies.framework.manifest import make_manifest
-from ietdmfc.studies.framework.multiplicity import CORRECTION, in_words, share_departures
-from ietdmfc.studies.framework.placements import (
-    Placement,
+from ietdmfc.studies.coverage import findings, populations, unknown_intervals
+from ietdmfc.studies.coverage.figures import figures
+from ietdmfc.studies.coverage.findings import INTERVALS
+from ietdmfc.studies.framework.experiment import Experiment, estimable, left_out
+from ietdmfc.studies.framework.lineup import (
     block_for,
-    condition_at,
     default_replications,
-    estimable,
-    failures_table,
     only_estimable,
-    placements,
-    truths_table,
-    unidentified,
-    unscored,
     with_own,
+    without_mean_field,
 )
-from ietdmfc.studies.framework.result import Study
-from ietdmfc.studies.framework.resuming import checkpoint_file
+from ietdmfc.studies.framework.placements import INSIDE, Placement, binding, placements, truths_table
+from ietdmfc.studies.framework.ranking import disagreement
+from ietdmfc.studies.framework.record import Study, StudyKind
+from ietdmfc.studies.framework.runner import Execution, Runner
 
-# How many intervals a zip plot shows.
-ZIPPED = 400
+LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
 
 def coverage_study(
@@ -48,9 +43,11 @@ def coverage_study(
     *,
     replications: int | None = None,
     seed: int = 0,
-    levels: Sequence[float] = (0.5, 0.8, 0.9, 0.95, 0.99),
+    finite: int | None = None,
+    levels: Sequence[float] = LEVELS,
     agents: Sequence[int] | None = None,
     until: float | None = None,
+    bootstrap: int = 0,
     estimators: Mapping[str, Estimator] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -59,117 +56,150 @@ def coverage_study(
 ) -> Study:
     """Measure the coverage of the Wald, envelope, profile and credible intervals, beside exact theory.
 
-    The truth lies inside Λ, near its edge and on it. For a game the study also draws paths from finite
-    populations, and keeps what `Study.interval_factor` gives.
+    The truth lies inside Λ, near its edge and on it. For a game the study also draws paths from populations
+    of several sizes, and keeps what `Study.interval_factor` gives. With unknowns, the truth is the scenario's
+    and the intervals are Wald's and the profile likelihood's.
 
     Parameters
     ----------
+    scenario : Scenario
     replications : int, optional
         For each condition. By default 10,000, or fewer for long paths or a Λ of many dimensions.
+        With unknowns, as many as about three minutes on one core allow.
+    seed : int
+    finite : int, optional
+        Simulate a game among so many agents, and fit their exact likelihood. By default, infinitely many.
     levels : sequence of float
-        The summary is for the one nearest to 0.95.
+        The summary and the finding are for the one nearest to 0.95. With unknowns, by default 0.95 alone.
     agents : sequence of int, optional
-        A game's population sizes, by default 2, 10 and 100. The scenario's is always among them.
+        The sizes in the table ``populations``, by default 2, 10 and 100. The scenario's is always among them.
     until : float, optional
         The last observation time, by default T.
+    bootstrap : int
+        With unknowns: in how many replications to study the bootstrap interval too. Each takes minutes.
     estimators : dict, optional
         Further estimators, whose intervals are studied too; see `monte_carlo`. A game's mean field is
-        scored for those whose results have ``cov_params()`` or ``mean_field(time)``.
+        measured for those whose results have ``cov_params()`` or ``mean_field(time)``.
     jobs, scheduler, progress
         As in `monte_carlo`.
     checkpoint : path, optional
         A folder in which progress is kept. The same call resumes from it.
+
+    Returns
+    -------
+    Study
+        With the tables ``summary``, ``levels``, ``truths`` and ``ranking``, and for a game ``populations``.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> study = mf.coverage_study(mf.example("ou"), replications=100, levels=[0.95])
+    >>> study.tables["ranking"].frame[["interval", "verdict", "case"]].iloc[-1].tolist()
+    ['credible', 'too low', 'level, on the edge']
     """
+    experiment = Experiment(scenario, finite)
+    if experiment.has_unknowns and levels is LEVELS:
+        levels = unknown_intervals.LEVELS
     shares = sorted({as_probability("A level", x) for x in as_finite("levels", levels).ravel().tolist()})
     if not shares:
         raise InputError("levels is empty. Give at least one, such as 0.95.")
-    replications = default_replications(scenario, 1600) if replications is None else replications
-    options = {"levels": shares, "agents": agents, "until": until}
-    unstored = ["estimators"] * bool(estimators)
-    manifest = make_manifest(
-        "coverage", scenario, replications=replications, seed=seed, options=options, unstored=unstored
+    if check_count("bootstrap", bootstrap, least=0) and not experiment.has_unknowns:
+        raise InputError("With known coefficients the intervals are exact. Leave out bootstrap.")
+    if agents is not None and experiment.has_unknowns:
+        raise InputError("With unknowns a study has one population. Give finite in place of agents.")
+    if replications is None and experiment.has_unknowns:
+        replications = unknown_intervals.default_replications(experiment, shares)
+    runner = Runner(
+        KIND,
+        experiment,
+        Execution(jobs, scheduler, checkpoint, progress),
+        replications=default_replications(experiment, 1600) if replications is None else replications,
+        seed=seed,
+        options={"levels": shares, "agents": agents, "until": until}
+        | ({"bootstrap": bootstrap} if bootstrap else {}),
+        objects={"estimators": estimators},
     )
-    sizes, is_game = finite.sizes_of(scenario, agents), isinstance(scenario.model, Game)
-    model = scenario.transitions()
+    model = experiment.model
     if until is not None:
         last = model.index_of(as_positive("until", until))
-        model = scenario.transitions(model.times[: last + 1])
-    known, places = estimable(model, mean_field=True), placements(scenario, model)
-    built_in = {name: Method("mle", scenario.error_set, name) for name in INTERVALS[:3]}
-    fitters = with_own(built_in | {"credible": Method("bayes", scenario.error_set)}, estimators)
+        model = experiment.transitions(model.times[: last + 1])
+    if experiment.has_unknowns:
+        return unknown_intervals.coverage(runner, experiment, model, shares, bootstrap, estimators)
+    level = findings.main_level(shares)
+    sizes = populations.sizes_of(experiment, agents)
+    known = estimable(model, mean_field=True)
+    places = placements(scenario.typical()[1], scenario.error_set, model)
+    built_in: dict[str, Estimator] = {name: Method("mle", scenario.error_set, name) for name in INTERVALS[:3]}
+    if finite is not None:
+        # A finite population's mean field has no profile interval.
+        built_in["profile"] = WithoutMeanField(built_in["profile"])
+    built_in["credible"] = Method("bayes", scenario.error_set)
+    lineup = with_own(built_in | experiment.limit_estimator(model), estimators)
+    population = experiment.population(model.times)
 
-    simulate = partial(
-        monte_carlo,
-        replications=replications,
-        seed=seed,
+    runner.expect(len(places) + 2 * len(sizes))
+    run = runner.monte_carlo(
+        "positions",
+        {
+            key: experiment.condition(model, at.theta, mean_field=experiment.is_game)
+            for key, at in places.items()
+        },
+        only_estimable(lineup, known),
         levels=shares,
-        jobs=jobs,
-        scheduler=scheduler,
-        progress=progress,
-    )
-    run = simulate(
-        {name: condition_at(scenario, model, at.theta, mean_field=is_game) for name, at in places.items()},
-        only_estimable(fitters, known),
-        keep=ZIPPED,
+        keep=findings.ZIPPED,
         block=block_for(model),
-        checkpoint=checkpoint_file(checkpoint, "positions"),
     )
-    level = min(shares, key=lambda share: abs(share - 0.95))
-    rows, runs = _position_rows(run, places, known), [run]
-    if sizes:
-        runs.append(
-            simulate(
-                finite.conditions(scenario, model, sizes),
-                only_estimable({finite.ESTIMATOR: Method("wls")}, known),
-                keep=finite.KEPT,
-                checkpoint=checkpoint_file(checkpoint, "populations"),
-            )
-        )
-        laws = finite.laws(scenario, model, sizes)
-        crowds = _judged(finite.coverage_rows(runs[1], laws, known))
-    rows = _judged(rows)
-
-    notes = (
-        "exact is the coverage that theory gives, where it gives one; width is the mean width.",
-        f"verdict compares coverage with the level, by an exact binomial test. {CORRECTION}",
-    )
-    limit = ", for N → ∞" * is_game
-    brief = rows[rows.level == level].drop(columns=["n", "width_mcse", "theory"]).reset_index(drop=True)
-    tables = {"summary": Table(brief, f"Coverage of the {percent(level)} intervals{limit}", notes)}
+    rows = findings.judged(_position_rows(run, places, known))
+    tables = {"summary": findings.summary(rows, level, experiment)}
     results: dict[str, Any] = {"level": level}
     if sizes:
-        factors = finite.factor_rows(runs[1], laws, known)
-        tables |= finite.tables(scenario, crowds, factors, notes)
-        results |= {
-            "agents": scenario.require_population().agents,
-            "interval_factors": finite.offered(factors),
-        }
-    tables["levels"] = Table(rows, f"Coverage at every level{limit}", notes)
-    tables["truths"] = truths_table({(name,): at for name, at in places.items()}, ("position",), model)
-    tables |= failures_table(runs)
-    left_out = unidentified(model, known)
-    return Study(
-        finding=finding(tables, results, replications, left_out, bounded=scenario.error_set is not None)
-        + unscored(run),
-        method=method(model, places, sizes),
-        tables=tables,
+        among, factors = populations.study_sizes(runner, experiment, model.times, sizes, shares, known)
+        tables |= populations.tables(experiment, findings.judged(among), factors, findings.NOTES)
+        results["agents"] = scenario.require_population().agents
+        results["interval_factors"] = populations.offered(factors)
+    tables["levels"] = findings.every_level(rows, experiment)
+    named = {(place.name,): place for place in places.values()}
+    tables["truths"] = truths_table(named, ("position",), model.parameters)
+
+    k = _zipped_estimand(places, known)
+    bounds = experiment.bounds[k] if k < len(model.parameters) else np.array([-np.inf, np.inf])
+    theory = [*rows.theory, *(tables["populations"].frame.theory if sizes else [])]
+    return runner.finish(
+        findings.ranking(rows, level),
+        [
+            population,
+            binding(places[INSIDE]),
+            findings.NO_ERROR_SET if scenario.error_set is None else "",
+            findings.other_levels(rows, level),
+            findings.resolution(level, runner.replications),
+            left_out(model, known),
+            without_mean_field(run, estimators),
+            disagreement(theory),
+        ],
+        tables,
+        method=findings.method(model.times, places, sizes),
         results=results,
-        data={"zip": _zipped(run, places, known, level)},
-        manifest=manifest,
+        data={
+            "zip": findings.zipped(run, {key: place.name for key, place in places.items()}, k, level, bounds)
+        },
     )
+
+
+KIND = StudyKind("coverage", "Coverage of the intervals", coverage_study, figures, findings.UNPRINTED)
 
 
 def _position_rows(run: MonteCarlo, places: Mapping[str, Placement], known: Mask) -> pd.DataFrame:
+    """A row for each position, interval, estimand and level."""
     rows = []
-    for (position, place), interval in product(places.items(), run.estimators):
+    for (key, place), interval in product(places.items(), run.estimators):
         exact = np.full((len(run.levels), len(known)), np.nan)
         if place.wall is not None and interval in INTERVALS:
             exact = wall_coverage(place.wall, interval, run.levels)
-        measures = [run.measures(position, interval, level) for level in run.levels]
-        counts = run.replications - run.failed(position, interval)
+        measures = [run.measures(key, interval, level) for level in run.levels]
+        counts = run.replications - run.failed(key, interval)
         for k, (j, level) in product(np.flatnonzero(known), enumerate(run.levels)):
             rows.append(
-                {"position": position, "interval": interval, "estimand": run.estimands[position][k]}
+                {"position": place.name, "interval": interval, "estimand": run.estimands[key][k]}
                 | {"level": level, "n": int(counts[k])}
                 | measure_cells(measures[j], k, ["coverage"])
                 | {"exact": exact[j, k]}
@@ -178,27 +208,7 @@ def _position_rows(run: MonteCarlo, places: Mapping[str, Placement], known: Mask
     return pd.DataFrame(rows)
 
 
-def _judged(rows: pd.DataFrame) -> pd.DataFrame:
-    """``rows`` with their verdicts against the nominal level, and against theory."""
-    nominal = share_departures(rows.coverage, rows.n, rows.level)
-    theory = share_departures(rows.coverage, rows.n, rows.exact, ACCURACY)
-    return rows.assign(
-        verdict=in_words(nominal, "too low", "no departure shown", "higher"),
-        theory=in_words(theory, "differs", "agrees", "differs"),
-    )
-
-
-def _zipped(run: MonteCarlo, places: Mapping[str, Placement], known: Mask, level: float) -> pd.DataFrame:
-    """The first intervals for one estimand: the parameter that is moved to the edge, if any is."""
-    truths = np.array([place.theta for place in places.values()])
-    moved = np.flatnonzero(np.ptp(truths, axis=0))
-    k, j = int(moved[0] if moved.size else known.argmax()), run.levels.index(level)
-    parts = []
-    for position, interval in product(places, run.estimators):
-        draws = run.draws(position, interval)
-        truth, valid = draws.truth[:, k], draws.valid[:, k]
-        columns = {"error": draws.error[:, k], "std_error": draws.std_error[:, k]}
-        columns |= {"lower": draws.lower[:, k, j] - truth, "upper": draws.upper[:, k, j] - truth}
-        keys = {"position": position, "interval": interval, "estimand": run.estimands[position][k]}
-        parts.append(pd.DataFrame({**keys, **columns, "covered": draws.covered[:, k, j]})[valid])
-    return pd.concat(parts, ignore_index=True)
+def _zipped_estimand(places: Mapping[str, Placement], known: Mask) -> int:
+    """The parameter that is moved to the edge, if any is."""
+    moved = np.flatnonzero(np.ptp([place.theta for place in places.values()], axis=0))
+    return int(moved[0] if moved.size else known.argmax())

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ietdmfc.base.output.drawing import COLOURS, DASHES, new_figure
 from ietdmfc.controller.run_plots import plot_paths, plot_predictions
 from ietdmfc.controller.runs import Run
-from ietdmfc.studies.demo.simulations import ASSUMPTION, Demo
+from ietdmfc.studies.demo.reproduction import ASSUMPTION, Demo
 
 SHOWN_ESTIMATES = 30
 

@@ -1,6 +1,4 @@
-"""Findings that allow for how many figures were looked at, and the words in which they are given."""
-
-from collections.abc import Iterable
+"""Verdicts that allow for how many figures were looked at."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +10,7 @@ from ietdmfc.base.arrays import Array
 FAMILY_ERROR = 0.01
 #: With fewer replications, a Monte Carlo standard error is itself too uncertain to judge a rate by.
 FEWEST_FOR_RATE = 30
+UNTESTED = "untested"
 CORRECTION = "Bonferroni's correction keeps the chance of any false verdict in a family within 1%."
 
 
@@ -37,21 +36,12 @@ def mean_departures(
     """Which ``means`` lie above (+1) or below (−1) zero, by t tests. ``negligible`` is their rounding."""
     values = np.asarray(means, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scores = np.where(
-            np.abs(values) <= np.asarray(negligible), 0.0, values / np.asarray(mcse, dtype=float)
-        )
+        statistics = values / np.asarray(mcse, dtype=float)
+    statistics = np.where(np.abs(values) <= np.asarray(negligible), 0.0, statistics)
     freedom = np.asarray(sizes, dtype=float) - 1
-    return _directions(t.sf(scores, freedom), t.cdf(scores, freedom))
+    return _directions(t.sf(statistics, freedom), t.cdf(statistics, freedom))
 
 
 def in_words(departures: Array, below: str, neither: str, above: str) -> list[str]:
     """A verdict for each of ``departures``."""
-    return ["untested" if np.isnan(sign) else (below, neither, above)[int(sign) + 1] for sign in departures]
-
-
-def joined(names: Iterable[object], joint: str = "and", most: int | None = None) -> str:
-    """``a, b and c``, each once. A list longer than ``most`` ends with the number that it leaves out."""
-    words = list(dict.fromkeys(map(str, names)))
-    if most is not None and len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
-    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return [UNTESTED if np.isnan(sign) else (below, neither, above)[int(sign) + 1] for sign in departures]

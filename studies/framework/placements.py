@@ -1,168 +1,131 @@
-"""The conditions that the coverage and compare studies share: truths placed in Λ, and what is scored."""
+"""True parameters placed inside Λ, near its edge and on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ietdmfc.base.arrays import Array, Mask
-from ietdmfc.base.exceptions import InputError, NotIdentifiedError
+from ietdmfc.base.arrays import Array
+from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.tables import Table
-from ietdmfc.diagnostics.estimands import Scorable, estimand_names, estimand_weights
+from ietdmfc.diagnostics.estimands import estimand_errors
 from ietdmfc.diagnostics.exact.one_wall import Wall, nearest_wall
-from ietdmfc.diagnostics.montecarlo.conditions import Condition
-from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
-from ietdmfc.diagnostics.montecarlo.listings import listing
-from ietdmfc.diagnostics.parallel.blocks import check_names
+from ietdmfc.diagnostics.verdicts.ranks import gauge
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.likelihood.design import design_of
-from ietdmfc.scenario.scenario import Scenario
-from ietdmfc.studies.framework.manifest import check_scenario
-from ietdmfc.studies.framework.multiplicity import joined
+from ietdmfc.estimation.likelihood.factor import Factor
+from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 INSIDE, NEAR, ON = "inside", "near the edge", "on the edge"
+#: The name of the first truth if Λ binds there, since "inside" would suggest that it does not.
+BINDING = "where Λ binds"
+# Λ binds if at least this share of the estimates lie on its edge.
+_BINDS = 0.05
+_PILOT = 20_000
 
 
 class Placement(NamedTuple):
-    """A truth, how it was chosen, and the side of Λ that it feels, where exact theory applies."""
+    """One truth.
 
+    Attributes
+    ----------
+    name : str
+        Its position, in tables and findings.
+    theta : (parameter,)
+    how : str
+        How it was chosen.
+    wall : Wall or None
+        The side of Λ that it feels, or None where exact theory does not apply.
+    on_edge : float
+        The share of the maximisers over Λ that lie on its edge.
+    """
+
+    name: str
     theta: Array
     how: str
     wall: Wall | None
+    on_edge: float
 
 
-def estimable(model: GaussianTransitions, *, mean_field: bool) -> Mask:
-    """Which estimands a path identifies: the parameters, then a game's mean field if it is wanted."""
-    weights = estimand_weights(model)[: None if mean_field else len(model.parameters)]
-    known = design_of(model).factor.estimable(weights)
-    if not known.any():
-        raise NotIdentifiedError(
-            f"A path on {len(model.times) - 1} steps identifies none of {', '.join(model.parameters)}, so "
-            "there is nothing to study. `ietdmfc precision` says what the observations can tell."
-        )
-    return known
+def placements(theta: Array, error_set: ErrorSet | None, model: GaussianTransitions) -> dict[str, Placement]:
+    """The scenario's ``theta``, and truths near and on the edge of Λ if there is one.
 
-
-def unidentified(model: GaussianTransitions, known: Mask) -> list[str]:
-    """The names of what `estimable` leaves out."""
-    return [estimand_names(model)[k] for k in np.flatnonzero(~known)]
-
-
-def placements(scenario: Scenario, model: GaussianTransitions) -> dict[str, Placement]:
-    """The scenario's truth, and truths near and on the edge of Λ if there is one.
-
-    The edge is reached by moving the one parameter for which it is the fewest standard errors away.
+    The keys name the conditions, and so seed their paths.
     """
-    theta, error_set, factor = scenario.typical()[1], scenario.error_set, design_of(model).factor
+    factor = design_of(model).factor
     found = {INSIDE: (theta, "the scenario's truth")}
-    if error_set is not None and not error_set.contains(theta):
-        raise InputError(
-            f"The scenario's true θ = {theta.tolist()} lies outside its [error_set], so no interval within "
-            "the set can hold it. Widen the set, or change the truth."
+    if error_set is not None:
+        if not error_set.contains(theta):
+            raise InputError(
+                f"The scenario's true θ = {theta.tolist()} lies outside its [error_set], so no interval "
+                "within the set can hold it. Widen the set, or change the truth."
+            )
+        if error_set.active(theta).any():
+            theta = error_set.interior
+            found[INSIDE] = (theta, "the centre of Λ, since the scenario's truth is on its edge")
+        if factor.identified.any():
+            found |= _towards_the_edge(theta, error_set, factor, model.parameters)
+
+    errors = estimand_errors(model)
+    places = {}
+    for key, (point, how) in found.items():
+        wall = nearest_wall(error_set, factor, point, errors.weights)
+        if wall is not None:
+            # The part of an error that is not θ's does not feel the wall.
+            wall = wall._replace(correlation=wall.correlation * errors.share_of_theta)
+        share = _share_on_edge(point, error_set, factor)
+        places[key] = Placement(
+            BINDING if key == INSIDE and share >= _BINDS else key, point, how, wall, share
         )
-    if error_set is not None and error_set.active(theta).any():
-        theta = error_set.interior
-        found[INSIDE] = (theta, "the centre of Λ, since the scenario's truth is on its edge")
-    if error_set is not None and factor.identified.any():
-        errors, axes = np.sqrt(np.diagonal(factor.cov)), np.eye(len(theta))
-        rays = [(k, sign) for k in np.flatnonzero(factor.identified).tolist() for sign in (1, -1)]
-        ends = [error_set.boundary(theta, sign * axes[k]) for k, sign in rays]
-        reach = [abs(end[k] - theta[k]) / errors[k] for end, (k, _) in zip(ends, rays, strict=True)]
-        # Symmetry makes ties, which rounding must not break.
-        best = int(np.argmax(np.array(reach) <= min(reach) * (1 + 1e-9)))
-        (k, sign), edge, gap = rays[best], ends[best], min(1.0, reach[best] / 2)
-        # Intervals are cut off at the extent of Λ, so rounding must not leave the truth beyond it.
-        edge = np.clip(edge, *error_set.extent(axes))
-        moved = f"{model.parameters[k]} {'raised' if sign > 0 else 'lowered'} to"
-        near = edge - sign * gap * errors[k] * axes[k]
-        found[NEAR] = (near, f"{moved} {gap:.3g} standard error from the edge")
-        found[ON] = (edge, f"{moved} the edge")
-    weights = estimand_weights(model)
-    return {
-        name: Placement(point, how, nearest_wall(error_set, factor, point, weights))
-        for name, (point, how) in found.items()
-    }
+    return places
 
 
-def condition_at(scenario: Scenario, model: GaussianTransitions, theta: Array, **options: Any) -> Condition:
-    """The scenario's typical agent, with the errors ``theta``."""
-    start, _, belief = scenario.typical()
-    if belief is not None:
-        belief = start + theta[model.dimension :]
-    return Condition(model, start, theta, belief, **options)
+def _towards_the_edge(
+    theta: Array, error_set: ErrorSet, factor: Factor, parameters: tuple[str, ...]
+) -> dict[str, tuple[Array, str]]:
+    """``theta`` moved in the one parameter for which the edge is the fewest standard errors away."""
+    errors = np.sqrt(np.diagonal(factor.cov))
+    axes = np.eye(len(theta))
+    rays = [(k, sign) for k in np.flatnonzero(factor.identified).tolist() for sign in (1, -1)]
+    ends = [error_set.boundary(theta, sign * axes[k]) for k, sign in rays]
+    reach = [abs(end[k] - theta[k]) / errors[k] for end, (k, _) in zip(ends, rays, strict=True)]
+    # Symmetry makes ties, which rounding must not break.
+    best = int(np.argmax(np.array(reach) <= min(reach) * (1 + 1e-9)))
+    k, sign = rays[best]
+    gap = min(1.0, reach[best] / 2)
+    # Intervals are cut off at the extent of Λ, so rounding must not leave the truth beyond it.
+    edge = np.clip(ends[best], *error_set.extent(axes))
+    near = edge - sign * gap * errors[k] * axes[k]
+    moved = f"{parameters[k]} {'raised' if sign > 0 else 'lowered'} to"
+    return {NEAR: (near, f"{moved} {gap:.3g} standard error from the edge"), ON: (edge, f"{moved} the edge")}
 
 
-def with_own(built_in: Mapping[str, Estimator], own: Mapping[str, Estimator] | None) -> dict[str, Estimator]:
-    """A study's estimators followed by the user's."""
-    if own is not None:
-        check_names("estimators", own)
-    for name, estimator in (own or {}).items():
-        if name in built_in:
-            raise InputError(f"The study has an estimator named {name!r} already. Give yours another name.")
-        if not callable(estimator):
-            raise InputError(f"The estimator {name!r} must be a function; got {estimator!r:.80}.")
-    return {**built_in, **(own or {})}
+def _share_on_edge(theta: Array, error_set: ErrorSet | None, factor: Factor) -> float:
+    """How often the free estimate falls outside Λ. The pilot sample is fixed, so no seed changes a name."""
+    if error_set is None or not factor.identified.any():
+        return 0.0
+    known = factor.identified
+    errors = np.random.default_rng(0).standard_normal((_PILOT, factor.rank)) @ factor.inverse[known].T
+    return float(np.mean(gauge(error_set, known, theta[known] + errors) > 1))
 
 
-def only_estimable(estimators: Mapping[str, Estimator], known: Mask) -> dict[str, Estimator]:
-    """``estimators``, none of which fails for what no path identifies or for want of a mean field."""
-    return {
-        name: one if known.all() and type(one) is Method else Scorable(one, known)
-        for name, one in estimators.items()
-    }
+def binding(place: Placement) -> str:
+    """A condition of the finding, if Λ binds already at the first truth."""
+    if place.name != BINDING:
+        return ""
+    return f"Λ binds at {place.how}: {place.on_edge:.0%} of the estimates lie on its edge."
 
 
-def unscored(run: MonteCarlo) -> str:
-    """A last paragraph for a finding, if some estimator gave θ but no mean field."""
-    first, failing = run.conditions[0], set(run.failures().frame.estimator)
-    silent = [name for name in run.estimators if name not in failing and run.failed(first, name).any()]
-    return (
-        f"\n\nThe mean field is untested for {joined(silent)}: that needs a result with cov_params() or "
-        "mean_field(time)."
-    ) * bool(silent)
-
-
-def default_replications(scenario: Scenario, sampled: int) -> int:
-    """Enough for an MCSE of 0.2 points at 95%, unless paths are long or each posterior must be sampled.
-
-    In that case the number is about ``sampled`` over the number of parameters.
-    """
-    count = len(check_scenario(scenario).parameters)
-    hundreds = min(100, 40_000 // (len(scenario.times) * scenario.dimension))
-    if scenario.error_set is not None and count > 2:
-        hundreds = min(hundreds, sampled // (100 * count))
-    return 100 * max(hundreds, 1)
-
-
-def block_for(model: GaussianTransitions) -> int:
-    """A block short enough for progress to show and be kept, even where each posterior is costly."""
-    most = 1000 if len(model.parameters) <= 2 else 100
-    return int(np.clip(4_000_000 // (len(model.times) * model.dimension), 1, most))
-
-
-def truths_table(places: Mapping[Any, Placement], keys: tuple[str, ...], model: GaussianTransitions) -> Table:
-    """The true θ of each condition."""
+def truths_table(
+    places: Mapping[Any, Placement], keys: tuple[str, ...], parameters: tuple[str, ...]
+) -> Table:
+    """The true parameters of each condition. ``keys`` names the parts of the keys of ``places``."""
     rows = [
-        dict(zip(keys, key, strict=True)) | {"parameter": name, "truth": value, "chosen_as": place.how}
+        dict(zip(keys, key, strict=True))
+        | {"parameter": name, "truth": value, "chosen_as": place.how, "on_edge": place.on_edge}
         for key, place in places.items()
-        for name, value in zip(model.parameters, place.theta.tolist(), strict=True)
+        for name, value in zip(parameters, place.theta.tolist(), strict=True)
     ]
-    return listing(rows, "The true parameters")
-
-
-def failures_table(runs: Sequence[MonteCarlo]) -> dict[str, Table]:
-    """The table ``failures``, if any replication of ``runs`` failed."""
-    rows = [row for run in runs for row in run.failures().frame.to_dict("records")]
-    note = "A failed replication is left out of the measures, which may flatter an estimator."
-    return {"failures": listing(rows, "Failed replications", [note])} if rows else {}
-
-
-def caveats(tables: Mapping[str, Table], left_out: Sequence[str]) -> str:
-    """What a finding must admit: estimands that were left out, and replications that failed."""
-    parts = [f"A path does not identify {joined(left_out)}, which the study leaves out."] * bool(left_out)
-    if "failures" in tables:
-        counts = tables["failures"].frame.groupby("estimator", sort=False).failed.sum()
-        failed = joined(f"{count:,} for {name}" for name, count in counts.items())
-        parts.append(f"Some replications failed and are left out, which may flatter an estimator: {failed}.")
-    return " ".join(parts)
+    note = f"The share of estimates on the edge of Λ is from {_PILOT:,} draws of their exact law."
+    return Table(pd.DataFrame(rows), "The true parameters", (note,))

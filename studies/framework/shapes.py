@@ -1,18 +1,16 @@
 """What the normality and calibration studies share: both judge the whole shape of a distribution."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from ietdmfc.base.exceptions import LimitError
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.design import design_of
-from ietdmfc.estimation.sets.error_sets import Box
+from ietdmfc.estimation.sets.error_sets import Box, ErrorSet
 from ietdmfc.scenario.scenario import Scenario
-from ietdmfc.studies.framework.multiplicity import FAMILY_ERROR
+from ietdmfc.studies.framework.multiplicity import FAMILY_ERROR, UNTESTED
 
-PASSES, DEPARTS, UNTESTED = "no departure", "departs", "untested"
+PASSES, DEPARTS = "no departure", "departs"
 MOST_REPLICATIONS = 200_000
 HALF_WIDTH = 10.0
 STAND_IN = (
@@ -26,23 +24,30 @@ def check_kept(replications: int) -> None:
     if replications > MOST_REPLICATIONS:
         raise LimitError(
             f"This study keeps every replication in memory, so it takes at most {MOST_REPLICATIONS:,}; got "
-            f"{replications:,}. The coverage and compare studies take any number."
+            f"{replications:,}. With known coefficients, coverage and compare take any number."
         )
 
 
-def with_error_set(scenario: Scenario, model: GaussianTransitions) -> Scenario:
-    """``scenario``, with the box of `STAND_IN` if it has no error set."""
+def error_set_or_box(scenario: Scenario, model: GaussianTransitions) -> ErrorSet:
+    """The scenario's error set, or the box of `STAND_IN` if it has none."""
     if scenario.error_set is not None:
-        return scenario
+        return scenario.error_set
     theta, factor = scenario.typical()[1], design_of(model).factor
     # A parameter that is not identified has no standard error, so the one it would have alone is taken.
     errors = np.where(factor.identified, np.linalg.norm(factor.inverse, axis=1), 1 / factor.scale)
-    return replace(scenario, error_set=Box(theta - HALF_WIDTH * errors, theta + HALF_WIDTH * errors))
+    return Box(theta - HALF_WIDTH * errors, theta + HALF_WIDTH * errors).sized(len(theta))
 
 
 def verdict_of(tests: pd.DataFrame) -> str:
     """One verdict for some ``tests``, from their columns ``rejected`` and ``p_value``."""
-    return DEPARTS if tests.rejected.any() else PASSES if tests.p_value.notna().any() else UNTESTED
+    if tests.rejected.any():
+        return DEPARTS
+    return PASSES if tests.p_value.notna().any() else UNTESTED
+
+
+def gap_mcse(count: float) -> float:
+    """The largest Monte Carlo standard error of any point of an ECDF of ``count`` values."""
+    return float(0.5 / np.sqrt(count)) if count else np.nan
 
 
 def bonferroni(tests: int) -> str:

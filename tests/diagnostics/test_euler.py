@@ -6,7 +6,7 @@ from games import paper_game, random_game
 
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.diagnostics.exact.mismatch import error_law
-from ietdmfc.diagnostics.montecarlo.euler import Euler, euler_transitions
+from ietdmfc.diagnostics.montecarlo.euler import OtherModel, euler_transitions
 from ietdmfc.dynamics.game.population import simulate_population
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Method
@@ -30,12 +30,12 @@ def test_the_estimate_is_the_textbook_one():
     sde, times = LinearSDE(A=-2, K=2, D=0.5), np.linspace(0, 5, 21)
     exact = sde.transitions(times)
     paths = exact.simulate(0.0, 1.5, agents=3, seed=1)
-    fit = Euler((euler_transitions(sde, times),))(exact, paths, None, None)
+    fit = OtherModel((euler_transitions(sde, times),))(exact, paths, None, None)
     by_hand = (np.diff(paths, axis=1) / 0.25 + 2 * paths[:, :-1]).mean(axis=1) / 2
     np.testing.assert_allclose(fit.params, by_hand)
     np.testing.assert_allclose(fit.bse, 0.5 / (2 * np.sqrt(5)))
-    with pytest.raises(InputError, match="other times"):
-        Euler(())(exact, paths, None, None)
+    with pytest.raises(InputError, match="no model with the times"):
+        OtherModel(())(exact, paths, None, None)
 
 
 def test_a_singular_noise_leaves_it_undefined():

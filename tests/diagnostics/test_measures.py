@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ietdmfc.diagnostics.montecarlo.measures import Draws, Pairing, Scores
+from ietdmfc.diagnostics.montecarlo.measures import Draws, Pairing, Totals
 from ietdmfc.diagnostics.parallel.accumulators import Average, Straddle
 
 
@@ -15,7 +15,7 @@ def draws_of(estimate, se, truth=0.0, multiples=(1.96,)):
 
 
 def streamed(draws, block):
-    scores = Scores.empty(draws.lower.shape[2], draws.lower.shape[1])
+    scores = Totals.empty(draws.lower.shape[2], draws.lower.shape[1])
     arrays = (draws.truth, draws.estimate, draws.std_error, draws.lower, draws.upper)
     for first in range(0, len(draws.truth), block):
         scores = scores.add(Draws(*(array[first : first + block] for array in arrays)))

@@ -33,13 +33,13 @@ def test_the_rate_is_the_regression_slope():
     )
 
 
-@pytest.mark.parametrize(("shrink", "honest"), [(1.0, True), (0.8, False)])
-def test_the_interval_covers_the_rate_unless_its_errors_are_too_small(shrink, honest):
+@pytest.mark.parametrize(("shrink", "right"), [(1.0, True), (0.8, False)])
+def test_the_interval_covers_the_rate_unless_its_errors_are_too_small(shrink, right):
     rng, count = np.random.default_rng(1), 1500
     curves = (simulated(rng, ROOT) for _ in range(count))
-    rates = [fit_rate(SIZE, curve.rmse, shrink * curve.rmse_mcse) for curve in curves]
+    rates = [fit_rate(SIZE, curve.error, shrink * curve.error_mcse) for curve in curves]
     coverage = np.mean([rate.lower < -0.5 < rate.upper for rate in rates])
-    assert (abs(coverage - 0.95) < 4 * np.sqrt(0.95 * 0.05 / count)) == honest
+    assert (abs(coverage - 0.95) < 4 * np.sqrt(0.95 * 0.05 / count)) == right
 
 
 def test_clear_cases_always_get_their_verdict():
@@ -47,8 +47,22 @@ def test_clear_cases_always_get_their_verdict():
     assert set(verdicts(spread=np.sqrt(1 + SIZE**-2), floor=1.0)) == {"plateau"}
 
 
-def test_a_slow_rate_gets_no_verdict():
-    assert set(verdicts(50, spread=SIZE**-0.17, replications=1000)) == {"inconclusive"}
+@pytest.mark.parametrize("floor", [0.0, None])
+def test_the_rate_of_a_diffusion_behind_a_sensor_is_consistent(floor):
+    found = verdicts(200, spread=SIZE**-0.25, floor=floor)
+    # The one-sided test at 2.5% for a bend in the curve may withhold the verdict.
+    assert found["consistent"] >= 0.975 * 200
+    assert "plateau" not in found
+
+
+def test_half_that_rate_gets_no_verdict():
+    assert set(verdicts(50, spread=SIZE**-0.11, replications=1000)) == {"inconclusive"}
+
+
+@pytest.mark.parametrize("knee", [64, 128])
+def test_with_no_theory_a_slow_approach_to_a_floor_is_not_consistent(knee):
+    spread = np.sqrt(1 + knee / SIZE)
+    assert "consistent" not in verdicts(100, spread=spread, floor=None, replications=1000)
 
 
 @pytest.mark.parametrize("bias", [0.6, 1, 3, 10, 100])
@@ -80,7 +94,7 @@ def test_theory_gives_no_verdict_of_its_own():
         ({"spread": ROOT, "floor": np.nan}, "floor is not known"),
         ({"spread": np.ones(6)}, "the floor is 0"),
         ({"spread": np.ones(6), "floor": np.nan}, "floor is not known"),
-        ({"spread": ROOT, "floor": ROOT[-1], "bounded": True}, "horizon ends"),
+        ({"spread": ROOT, "floor": ROOT[-1], "bounded": True}, "no limit"),
         ({"spread": ROOT, "failed": 1}, "failed"),
         ({"spread": ROOT, "floor": np.inf}, "not identified"),
     ],
@@ -92,7 +106,7 @@ def test_a_verdict_is_withheld_with_its_reason(curve, reason):
 
 
 def test_an_estimator_with_no_error_has_no_rate():
-    judgement = judge(replace(simulated(np.random.default_rng(3), ROOT), rmse=np.zeros(6)))
+    judgement = judge(replace(simulated(np.random.default_rng(3), ROOT), error=np.zeros(6)))
     assert judgement.verdict == "inconclusive"
     assert np.isnan(judgement.rate.value)
 

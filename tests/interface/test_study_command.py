@@ -10,7 +10,7 @@ from command import invoke
 import ietdmfc as mf
 from ietdmfc.base.output.files import atomic_path
 from ietdmfc.diagnostics.montecarlo.trials import Trial
-from ietdmfc.studies.framework.manifest import KINDS, study_function
+from ietdmfc.studies.kinds import KINDS, study_kind
 
 SCENARIO = """
 format = 1
@@ -52,7 +52,7 @@ def plain_run(scenario):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("ietdmfc.studies.compare.figures.figures", lambda _: {})
+    monkeypatch.setattr(mf.Study, "figures", lambda _: {})
 
 
 @pytest.fixture
@@ -185,6 +185,9 @@ def test_force_does_not_replace_the_scenario(tmp_path, no_work):
         ("coverage", SCENARIO.replace(", theta = [1.5]", ""), (), "theta"),
         ("compare", SCENARIO.replace("schedule = { step = 0.5 }", ""), (), "[schedule]"),
         ("compare", SCENARIO, ("--jobs", 0), "jobs"),
+        ("compare", SCENARIO, ("--finite", 5), "needs a [game]"),
+        ("compare", SCENARIO, ("--strategies", "paper"), "no use for --strategies"),
+        ("control", SCENARIO, ("--agents", "4;30"), "between commas"),
         ("compare", SCENARIO, ("--replications", 10**12), "limit"),
     ],
 )
@@ -204,6 +207,19 @@ def test_a_manifest_sets_only_what_shapes_its_own_kind_of_study(plain_run, tmp_p
     assert (outcome.code, "Unknown option" in outcome.err) == (2, True)
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_the_control_studys_strategies_and_sizes_can_be_chosen(tmp_path):
+    invoke("init", "paper", "--out", tmp_path / "paper.toml")
+    chosen = ("--strategies", "no modification, carried", "--agents", "4,8", "--noise", "", "--finite", 8)
+    outcome = invoke(
+        "study", "control", tmp_path / "paper.toml", "--out", tmp_path, "--replications", 2, *chosen
+    )
+    assert outcome.code == 0, outcome.err
+    rows = mf.load_study(tmp_path).tables["regret"].frame
+    assert list(rows.strategy) == ["no modification", "paper", "carried"] * 2
+    assert set(zip(rows.noise, rows.agents, strict=True)) == {(1, 4), (1, 8)}
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_is_the_public_function(kind):
-    assert study_function(kind) is getattr(mf, f"{kind}_study")
+    assert study_kind(kind).function is getattr(mf, f"{kind}_study")

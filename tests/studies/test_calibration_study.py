@@ -8,6 +8,7 @@ import pytest
 from command import invoke
 from games import paper_game
 from pandas.testing import assert_frame_equal
+from verdicts import ranked
 
 from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, NotIdentifiedError
 from ietdmfc.diagnostics.verdicts.ranks import WithoutTheSet, noisier
@@ -18,7 +19,7 @@ from ietdmfc.estimation.sets.error_sets import Ball
 from ietdmfc.scenario.scenario import Scenario, example
 from ietdmfc.scenario.schedule import Schedule
 from ietdmfc.studies.calibration.study import calibration_study
-from ietdmfc.studies.framework.result import load_study
+from ietdmfc.studies.kinds import load_study
 
 PAPER = example("paper")
 BAYES = Method("bayes", PAPER.error_set)
@@ -62,15 +63,16 @@ def test_the_direct_route_passes_and_planted_faults_are_caught(study):
     biting = dict(study.results["verdicts"]["biting"])
     assert biting.pop("direct") == study.results["verdicts"]["as given"]["direct"] == "no departure"
     assert list(biting.values()) == ["departs"] * 6
-    assert "No miscalibration was found in the posterior by the direct route (1,500" in study.finding
-    assert "The posterior by bold is not calibrated" in study.finding
-    assert "PyMC" not in study.finding
+    verdicts = ranked(study)
+    assert next(iter(verdicts.items())) == ("direct", ["no departure"])
+    assert verdicts == {"direct": ["no departure"]} | {
+        name: ["departs"] for name in ("bold", "biased", "clipped", "narrow")
+    }
 
 
 def test_a_fault_at_the_edge_shows_only_where_the_set_bites(study):
     given = study.results["verdicts"]["as given"]
     assert given["clipped"] == given["control: no error set"] == "no departure"
-    assert "ignores Λ is caught where Λ bites, by gauge, but passes on the scenario as given" in study.finding
     outside = study.tables["designs"].frame.set_index("design").outside
     assert outside["as given"] < 0.01
     assert outside["biting"] == pytest.approx(0.5, abs=0.02)

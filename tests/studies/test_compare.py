@@ -1,6 +1,5 @@
 """The comparison of estimators."""
 
-import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from spoilt import Spoilt
+from verdicts import ranked, row_of
 
 import ietdmfc as mf
 
@@ -36,15 +36,12 @@ def test_the_verdicts_follow_the_conditions(study):
     verdicts = rows.groupby(["estimator", "position"]).verdict.agg(set)
     for name in ("mle", "bayes"):
         assert verdicts[name].to_dict() == {"inside": {"no difference shown"}, "near the edge": {"better"}}
-        assert re.search(
-            f"{name} is more accurate than wls [a-z ]*with the truth near the edge:", study.finding
-        )
-    assert set.union(*verdicts["euler"]) == {"worse"}
-    assert "wls is biased" not in study.finding
+    assert ranked(study) == {"bayes": ["better"], "mle": ["better"], "wls": ["reference"], "euler": ["worse"]}
+    assert row_of(study, "mle").case.split(", ")[:2] == ["mean_error", "near the edge"]
+    assert (row_of(study, "wls").biased, row_of(study, "euler").cases) == (0, 8)
 
 
 def test_each_estimator_has_a_cost_and_no_factor_is_offered(study):
-    assert "cost of each estimator" in study.finding
     assert (study.timings.frame[["wls", "mle", "bayes", "euler"]] > 0).all(axis=None)
     with pytest.raises(mf.InputError, match="is a compare study"):
         study.interval_factor()
@@ -52,13 +49,11 @@ def test_each_estimator_has_a_cost_and_no_factor_is_offered(study):
 
 def test_planted_faults_are_caught_and_told_apart():
     own = {"sound": Spoilt(), "narrow": Spoilt(stated=0.8), "shifted": Spoilt(shift=0.3)}
-    found = mf.compare_study(FREE, replications=2000, estimators=own).finding
-    assert "shifted is less accurate than wls on both grids" in found
-    assert "shifted is biased on both grids" in found
-    assert "The 95% interval of narrow covers too rarely on both grids" in found
-    assert "narrow is biased" not in found
-    assert "No difference in accuracy from wls shows for mle, bayes, sound and narrow." in found
-    assert found.count("sound") == 1
+    found = mf.compare_study(FREE, replications=2000, estimators=own)
+    rows = found.tables["ranking"].frame.set_index("estimator")[["verdict", "biased", "undercovers"]]
+    assert rows.loc["sound"].tolist() == ["no difference shown", 0, 0]
+    assert rows.loc["narrow"].tolist() == ["no difference shown", 0, 2]
+    assert rows.loc["shifted"].tolist()[:2] == ["worse", 2]
 
 
 def test_a_fault_in_the_package_itself_is_called_a_disagreement(monkeypatch):
@@ -82,8 +77,8 @@ def test_an_estimator_that_fails_is_counted_and_the_report_is_still_written(tmp_
     assert "RuntimeError: no convergence" in found.save(tmp_path).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("factor", "size"), [(1.3, "30% higher"), (1e9, "1,000,000,000.0 times as large")])
-def test_the_size_of_a_difference_comes_from_the_replications_of_its_verdict(factor, size):
+@pytest.mark.parametrize("factor", [1.3, 1e9])
+def test_the_size_of_a_difference_comes_from_the_replications_of_its_verdict(factor):
     def stretched(model, paths, belief, rng):
         fit = mf.Method("wls")(model, paths, belief, rng)
         params = np.where(abs(fit.params) > 1, np.nan, factor * fit.params)
@@ -91,8 +86,19 @@ def test_the_size_of_a_difference_comes_from_the_replications_of_its_verdict(fac
 
     scenario = mf.Scenario(mf.LinearSDE(A=-1, K=1, D=1, T=1, theta=0), schedule=mf.Schedule(0.05))
     with pytest.warns(mf.DataWarning, match="not finite"):
-        found = mf.compare_study(scenario, replications=300, estimators={"mine": stretched}).finding
-    assert f"mine is less accurate than wls on both grids: RMSE up to {size} where both succeeded." in found
+        found = mf.compare_study(scenario, replications=300, estimators={"mine": stretched})
+    assert row_of(found, "mine").verdict == "worse"
+    assert row_of(found, "mine").rmse_ratio == pytest.approx(factor)
+
+
+@pytest.mark.slow
+def test_the_mcse_of_a_ratio_is_its_spread_over_seeds():
+    own = {"shifted": Spoilt(shift=0.5)}
+    rows = pd.concat(
+        mf.compare_study(FREE, replications=200, seed=seed, estimators=own).tables["paired"].frame
+        for seed in range(25)
+    ).query("estimator == 'shifted'")
+    assert rows.rmse_ratio.std() == pytest.approx(rows.rmse_ratio_mcse.mean(), rel=3 / np.sqrt(2 * 50))
 
 
 def seasonal(step):
@@ -112,7 +118,7 @@ def test_the_coarse_grid_identifies_what_the_schedule_does():
 
 def test_a_schedule_that_identifies_less_than_the_fine_grid_is_named():
     found = seasonal(1).finding
-    assert "The fine grid identifies theta2 but the coarse one, which is the schedule's, does not" in found
+    assert "The schedule's grid does not identify theta2" in found
     assert "A path does not identify" not in found
 
 

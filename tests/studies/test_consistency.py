@@ -6,6 +6,7 @@ import pytest
 from command import invoke
 from games import paper_game
 from numpy.testing import assert_allclose
+from verdicts import ranked
 
 import ietdmfc as mf
 
@@ -53,7 +54,12 @@ def test_the_papers_example(paper):
     for regime, verdict in expected.items():
         assert paper.results["verdicts"][regime] == {"mean_error": verdict, "private_error": verdict}
         assert paper.results["mean_field_verdicts"][regime] == {"mean_field": verdict}
-    assert paper.finding.startswith("The error goes to zero with less noise or more pooled agents.")
+    assert list(ranked(paper)) == [
+        "less noise",
+        "more pooled agents",
+        "more frequent sampling",
+        "a longer window",
+    ]
 
 
 def test_simulation_follows_theory(paper):
@@ -88,7 +94,7 @@ def test_the_singular_example_from_the_command_line(tmp_path):
     }
     loaded = mf.load_study(tmp_path / "out")
     assert follows_theory(loaded)
-    assert "goes to zero for slip only" in (tmp_path / "out" / "report.html").read_text()
+    assert "more frequent sampling (slip)" in (tmp_path / "out" / "report.html").read_text()
     again = loaded.rerun(regimes=["noise"]).tables["curves"].frame
     assert again.rmse.tolist() == loaded.tables["curves"].frame.query("regime == 'noise'").rmse.tolist()
 
@@ -145,7 +151,7 @@ def test_an_unidentified_parameter_is_named_and_the_rest_judged():
     scenario = replace(GAME, model=paper_game(F=0, Q=0, Q_I=0, Q_bar=0, Q_I_bar=0))
     study = mf.consistency_study(scenario, replications=50, regimes="noise")
     assert study.results["verdicts"]["noise"] == {"mean_error": "inconclusive", "private_error": "consistent"}
-    assert "mean_error (not identified)" in study.finding
+    assert study.summary().frame.reason[0] == "not identified"
     assert study.tables["curves"].frame.query("estimand == 'mean_error'").rmse.isna().all()
     assert set(study.figures()) == {"parameters", "mean_field"}
 
@@ -180,7 +186,7 @@ def test_figures_show_the_numbers_of_the_table(paper):
     assert all(
         wanted in drawn for wanted in (rows.rmse.tolist(), rows.exact.tolist(), rows.floor.tolist()[:2])
     )
-    assert ax.get_title() == "Frequency: plateau"
+    assert ax.get_title() == "frequency: plateau"
 
 
 @pytest.mark.parametrize(
@@ -204,7 +210,7 @@ def test_an_error_below_rounding_is_not_called_a_plateau():
     # The mean field forgets its start so fast that its exact error at T is far below its last digit.
     study = mf.consistency_study(replace(GAME, model=paper_game(A=-30)), replications=50, regimes="noise")
     assert study.results["verdicts"]["noise"]["private_error"] == "consistent"
-    assert "mean_field (its error is lost to rounding)" in study.finding
+    assert study.summary().frame.reason[2] == "its error is lost to rounding"
     assert set(study.figures()) == {"parameters", "mean_field"}
 
 
@@ -217,8 +223,7 @@ def test_an_error_that_grows_is_said_to():
     study = mf.consistency_study(scenario, replications=100, regimes="frequency", estimator=last_step)
     assert study.results["verdicts"] == {"frequency": {"theta": "inconclusive"}}
     assert study.summary().frame.rate[0] == pytest.approx(0.5, abs=0.1)
-    assert study.finding.startswith("With more frequent sampling, the error grows for theta.")
-    assert "levels off" not in study.finding
+    assert ranked(study) == {"more frequent sampling": ["grows"]}
 
 
 def test_the_floor_sees_a_pulse_that_only_the_finer_designs_see():

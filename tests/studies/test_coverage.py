@@ -7,6 +7,7 @@ import pytest
 from games import paper_game
 from scipy.stats import norm
 from spoilt import Spoilt
+from verdicts import ranked, row_of
 
 import ietdmfc as mf
 from ietdmfc.studies.framework.multiplicity import mean_departures, share_departures
@@ -25,14 +26,26 @@ def test_simulation_agrees_with_theory_in_every_cell(study):
         rows = study.tables[name].frame
         assert len(rows) == count
         assert (abs(rows.coverage - rows.exact) <= 4 * np.sqrt(rows.exact * (1 - rows.exact) / rows.n)).all()
-    assert "agrees with exact theory in all 96 cases" in study.finding
+        assert set(rows.theory) == {"agrees"}
 
 
 def test_the_finding_names_what_fails_and_nothing_else(study):
-    headline = study.finding.split("\n\n")[0]
-    assert "No shortfall in coverage shows for the wald, envelope and profile intervals" in headline
-    assert "The credible interval covers too rarely with the truth on the edge." in headline
-    assert "Among 2 agents, the interval from the likelihood for N → ∞ covers too rarely." in headline
+    fine = {name: ["no shortfall shown"] for name in ("wald", "envelope", "profile")}
+    assert ranked(study) == fine | {"credible": ["too low"]}
+    assert row_of(study, "credible")[["case", "coverage"]].tolist() == ["mean_error, on the edge", 0]
+    among = study.tables["populations"].frame.query("verdict == 'too low'")
+    assert set(zip(among.agents, among.likelihood, strict=True)) == {(2, "limit")}
+
+
+def test_a_shortfall_at_another_level_is_given_with_that_level():
+    def lopsided(model, paths, belief, rng):
+        wide, narrow = (Spoilt(stated=stated)(model, paths, belief, rng) for stated in (1.0, 0.5))
+        wide.conf_int = lambda alpha, usual=wide.conf_int: (narrow.conf_int if alpha > 0.3 else usual)(alpha)
+        return wide
+
+    found = mf.coverage_study(FREE, replications=400, levels=[0.5, 0.95], estimators={"lopsided": lopsided})
+    assert ranked(found)["lopsided"] == ["no shortfall shown"]
+    assert "too low for lopsided (at 50%)" in found.finding
 
 
 def test_the_truths_lie_where_they_are_said_to(study):
@@ -72,7 +85,7 @@ def test_planted_faults_are_caught_and_a_sound_estimator_is_not():
     found = mf.coverage_study(FREE, replications=3000, levels=[0.95], estimators=own)
     rows = found.summary().frame
     assert list(rows.interval[rows.verdict != "no departure shown"]) == ["narrow", "biased"]
-    assert "The narrow interval covers too rarely. The biased interval covers too rarely." in found.finding
+    assert list(ranked(found).items())[-2:] == [("biased", ["too low"]), ("narrow", ["too low"])]
     with pytest.raises(mf.InputError, match="no mean field"):
         found.interval_factor()
 

@@ -8,6 +8,7 @@ import pytest
 from command import invoke
 from games import paper_game
 from pandas.testing import assert_frame_equal
+from verdicts import ranked, row_of
 
 from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, NotIdentifiedError, NumericalError
 from ietdmfc.dynamics.game.model import Game
@@ -15,7 +16,7 @@ from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.scenario.scenario import Scenario, example
 from ietdmfc.scenario.schedule import Schedule
-from ietdmfc.studies.framework.result import load_study
+from ietdmfc.studies.kinds import load_study
 from ietdmfc.studies.normality.study import normality_study
 
 
@@ -42,11 +43,13 @@ def test_the_free_estimate_is_normal_and_planted_faults_are_caught(study):
     assert set(verdicts["wls"].values()) == set(verdicts["copy"].values()) == {"no departure"}
     assert verdicts["biased"]["mean_error"] == "departs"
     assert set(verdicts["bold"].values()) == {"departs"}
-    headline = study.finding.split("\n\n")[0]
-    assert "the unconstrained estimate shows no departure" in headline
-    assert "The estimator biased departs" in headline
-    assert "The estimator bold departs" in headline
-    assert "(the standard deviation of" in headline
+    assert [ranked(study)[name] for name in ("wls", "biased", "bold")] == [
+        ["no departure"],
+        ["departs"],
+        ["departs"],
+    ]
+    bold = row_of(study, "bold")
+    assert bold.sd == pytest.approx(1.25, abs=4 * bold.sd_mcse)
 
 
 def test_normality_fails_at_the_edge_and_with_few_heavy_tailed_steps(study):
@@ -55,7 +58,6 @@ def test_normality_fails_at_the_edge_and_with_few_heavy_tailed_steps(study):
     assert edge == {"inside": "no departure", "near the edge": "departs", "on the edge": "departs"}
     assert verdicts["heavy tails"]["2 steps"]["wls"]["mean_field"] == "departs"
     assert set(verdicts["heavy tails"]["128 steps"]["wls"].values()) == {"no departure"}
-    assert "approaches normality" in study.finding
 
 
 def test_every_simulated_measure_is_near_its_exact_value(study):
@@ -94,7 +96,11 @@ def test_an_estimator_with_a_correlation_of_its_own_is_normal_unless_only_its_ma
     assert verdicts["sparse"] == dict.fromkeys(verdicts["wls"], "no departure")
     row = found.tables["distances"].frame.set_index("estimator").loc["sparse"]
     assert row.mean_ratio == pytest.approx(1, abs=4 * row.mean_ratio_mcse)
-    assert "The estimator crossed departs from normality for the Mahalanobis distance." in found.finding
+    assert row_of(found, "crossed")[["verdict", "cases", "case"]].tolist() == [
+        "departs",
+        1,
+        "Mahalanobis distance",
+    ]
 
 
 def test_distances_leave_out_what_only_finer_grids_than_the_schedule_identify():
@@ -132,7 +138,7 @@ def test_an_estimator_that_always_fails_is_untested():
     with pytest.warns(DataWarning, match="no root"):
         found = normality_study(level(), replications=4, estimators={"broken": broken})
     assert found.results["verdicts"]["unconstrained"]["8 steps"]["broken"]["theta"] == "untested"
-    assert "broken could not be tested" in found.finding
+    assert ranked(found)["broken"] == ["untested"]
 
 
 def test_the_command_writes_a_study_that_loads_and_runs_again(tmp_path):

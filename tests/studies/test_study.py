@@ -52,7 +52,7 @@ def folder(study, tmp_path_factory):
 @pytest.fixture
 def bare(study, monkeypatch):
     """The study without its figures, which take most of the time of a save."""
-    monkeypatch.setattr("ietdmfc.studies.coverage.figures.figures", lambda _: {})
+    monkeypatch.setattr(mf.Study, "figures", lambda _: {})
     return study
 
 

@@ -23,7 +23,7 @@ def demo(
     from ietdmfc.base.output.drawing import save_figure
     from ietdmfc.base.output.files import check_writable
     from ietdmfc.cli.console import report
-    from ietdmfc.studies.demo import simulations
+    from ietdmfc.studies.demo import reproduction
     from ietdmfc.studies.demo.figures import FIGURES
 
     out = out.expanduser()
@@ -33,7 +33,7 @@ def demo(
         check_writable(path, overwrite=force)
     out.mkdir(parents=True, exist_ok=True)
 
-    result = simulations.demo(seed)
+    result = reproduction.demo(seed)
     drawn = {name: draw(result) for name, draw in FIGURES.items()}
     tables = [result.intervals(), result.comparison()]
     for path in figures:
@@ -47,7 +47,7 @@ def demo(
     }
     report(
         as_json,
-        {"assumption": simulations.ASSUMPTION, **payload, "files": files},
+        {"assumption": reproduction.ASSUMPTION, **payload, "files": files},
         *tables,
         "\n  ".join(["Wrote:", *files]),
     )

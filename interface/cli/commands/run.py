@@ -99,7 +99,7 @@ def run(
         check_writable(plot, overwrite=force)
     loaded, study = load_scenario(scenario), None
     if calibration is not None:
-        from ietdmfc.studies.framework.result import load_study
+        from ietdmfc.studies.kinds import load_study
 
         study = load_study(calibration)
     times = None if modify_at is None else _times(modify_at)

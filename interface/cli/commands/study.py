@@ -1,11 +1,16 @@
 """``ietdmfc study``: run a ready-made simulation study and write its report."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ietdmfc.base.exceptions import InputError
 from ietdmfc.cli.options import Force, Json
+
+if TYPE_CHECKING:
+    from ietdmfc.studies.framework.record import StudyKind
 
 Kind = Annotated[
     str,
@@ -28,24 +33,66 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
+Finite = Annotated[
+    int | None,
+    typer.Option(
+        "--finite", min=1, metavar="N", help="Simulate a game among N agents. Default: infinitely many."
+    ),
+]
+Agents = Annotated[
+    str | None, typer.Option("--agents", metavar="N1,N2,…", help="control and coverage: population sizes.")
+]
+Bootstrap = Annotated[
+    int | None,
+    typer.Option(
+        "--bootstrap",
+        min=0,
+        metavar="R",
+        help="coverage with unknowns: replications with bootstrap intervals.",
+    ),
+]
+Noise = Annotated[str | None, typer.Option("--noise", metavar="F1,F2,…", help="control: factors on D.")]
+Strategies = Annotated[
+    str | None,
+    typer.Option(
+        "--strategies",
+        metavar="A,B,…",
+        help="control: from complete information, no modification, paper, Bayesian, carried and planned.",
+    ),
+]
 
 
-def _arguments(kind: str, source: str, given: dict[str, int]) -> dict[str, Any]:
-    """The keywords of the study's function that shape its results."""
-    from ietdmfc.base.exceptions import InputError
+def _listed(flag: str, text: str | None, convert: Callable[[str], Any]) -> list[Any] | None:
+    """The values between the commas of an option. An empty text gives none."""
+    if text is None:
+        return None
+    try:
+        return [convert(part.strip()) for part in text.split(",") if part.strip()]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers between commas, such as 4,30; got {text!r:.60}.") from None
+
+
+def _arguments(kind: "StudyKind", source: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of the study's function that shape its results. An option that is None was not given."""
+    from inspect import signature
+
     from ietdmfc.readers.scenario_files import load_scenario
-    from ietdmfc.studies.framework.folder import MANIFEST, read_json
-    from ietdmfc.studies.framework.manifest import arguments_of, check_manifest
+    from ietdmfc.studies.framework.folder import MANIFEST
+    from ietdmfc.studies.framework.manifest import arguments_of, read_manifest
 
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in signature(kind.function).parameters:
+            raise InputError(f"The {kind.name} study has no use for --{name}. Leave it out.")
     path = Path(source).expanduser()
     if (path / MANIFEST).is_file():
         path = path / MANIFEST
     if path.suffix.lower() != ".json":
         return {"scenario": load_scenario(source), "seed": 0, **given}
-    manifest = check_manifest(read_json(path), path)
-    if manifest["kind"] != kind:
+    manifest = read_manifest(path)
+    if manifest["kind"] != kind.name:
         raise InputError(f"{path} is of a {manifest['kind']} study. Run `ietdmfc study {manifest['kind']}`.")
-    return arguments_of(manifest, given)
+    return arguments_of(kind.function, manifest, given)
 
 
 def study(
@@ -54,6 +101,11 @@ def study(
     out: Out,
     replications: Replications = None,
     seed: Seed = None,
+    finite: Finite = None,
+    agents: Agents = None,
+    noise: Noise = None,
+    strategies: Strategies = None,
+    bootstrap: Bootstrap = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -66,21 +118,27 @@ def study(
     from ietdmfc.cli.console import protect_inputs, report, tell
     from ietdmfc.diagnostics.parallel.checkpoints import numerics
     from ietdmfc.studies.framework.folder import MANIFEST, files_at_risk
-    from ietdmfc.studies.framework.manifest import study_function
     from ietdmfc.studies.framework.resuming import resumable
+    from ietdmfc.studies.kinds import study_kind
 
-    function = study_function(kind)
-    given = {
-        key: value for key, value in {"replications": replications, "seed": seed}.items() if value is not None
+    definition = study_kind(kind)
+    options = {
+        "replications": replications,
+        "seed": seed,
+        "finite": finite,
+        "bootstrap": bootstrap,
+        "agents": _listed("--agents", agents, int),
+        "noise": _listed("--noise", noise, float),
+        "strategies": _listed("--strategies", strategies, str),
     }
-    arguments = _arguments(kind, scenario, given)
+    arguments = _arguments(definition, scenario, options)
     request = {"kind": kind, **arguments, "scenario": arguments["scenario"].to_dict(), "versions": numerics()}
     out = out.expanduser()
     # A manifest may be run again in place; a scenario under the name of an output may not be lost.
     protect_inputs([path for path in files_at_risk(out) if path.name != MANIFEST], scenario)
     try:
         with resumable(out, request, overwrite=force) as checkpoint:
-            result = function(
+            result = definition.function(
                 **arguments, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint, progress=True
             )
             page = result.save(out, overwrite=force)
@@ -94,6 +152,7 @@ def study(
         "replications": result.manifest["replications"],
         "seed": result.manifest["seed"],
         "summary": result.summary().frame.to_dict("records"),
+        "ranking": result.tables["ranking"].frame.to_dict("records"),
         **result.results,
     }
     report(as_json, payload, result, f"Report: {page}")

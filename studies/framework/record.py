@@ -1,12 +1,12 @@
-"""The result of a study: plain data that stores and loads whole, and from which its figures are drawn."""
+"""The record of a study: plain data that stores and loads whole, and from which its figures are drawn."""
+
+from __future__ import annotations
 
 import re
-import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from importlib import import_module
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,25 +14,34 @@ from ietdmfc.base.arrays import as_probability
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.files import StrPath
-from ietdmfc.base.output.tables import Table, plain, printable
+from ietdmfc.base.output.tables import Table, plain
 from ietdmfc.controller.correction.interval_factors import MeasuredFactors
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.framework import folder as storage
-from ietdmfc.studies.framework.manifest import KINDS, arguments_of, check_manifest, study_function
+from ietdmfc.studies.framework.manifest import arguments_of
+from ietdmfc.studies.framework.presentation import presented
+from ietdmfc.studies.framework.report import CaptionedFigure, Report
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
+class StudyKind(NamedTuple):
+    """What the framework needs to know of one kind of study.
 
-class Plate(NamedTuple):
-    """A figure with its caption.
-
-    The module ``<kind>.figures`` has ``figures(study) -> dict[str, Plate]``, which draws from the study's
-    tables, data and results alone. The keys name the files.
+    Attributes
+    ----------
+    name, title : str
+    function : callable
+        The public function that runs it.
+    draw : callable
+        From a study to its figures, by the names of their files. It reads the tables, data and results alone.
+    unprinted : mapping
+        For each table that is too wide for a page, the columns that only its CSV and its frame hold.
     """
 
-    figure: "Figure"
-    caption: str
+    name: str
+    title: str
+    function: Callable[..., Study]
+    draw: Callable[[Study], Mapping[str, CaptionedFigure]]
+    unprinted: Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -42,9 +51,10 @@ class Study:
     Attributes
     ----------
     finding : str
-        In plain words. A blank line separates paragraphs, and the first is the headline.
+        One sentence, and after a blank line the conditions under which it holds.
     tables : mapping of str to Table
-        The first is ``"summary"``. The names, in lower case with no spaces, also name the files.
+        The first is ``"summary"``, and ``"ranking"`` has the verdicts behind the finding. The names also
+        name the files.
     manifest : mapping
         The kind, scenario, seed, replications, options and versions.
     method : str
@@ -55,8 +65,18 @@ class Study:
         Bulky numbers behind the figures, which are stored but not shown.
     timings : Table, optional
         Measured run times. They stay out of the report, so that it has the same bytes on every run.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> study = mf.consistency_study(mf.example("ou"), replications=50, regimes=["noise"])
+    >>> study.finding.splitlines()[0]
+    'The error goes to zero with less noise.'
+    >>> list(study.tables)
+    ['summary', 'curves', 'ranking']
     """
 
+    definition: StudyKind
     finding: str
     tables: Mapping[str, Table]
     manifest: Mapping[str, Any]
@@ -69,40 +89,75 @@ class Study:
         if next(iter(self.tables), None) != "summary":
             raise InputError(f"A study's first table must be 'summary'; got {list(self.tables)}.")
         _check_names(self.tables)
-        # A fresh study and a loaded one then hold the same types.
+        # A fresh study and a loaded one then hold the same types, and print alike.
+        unprinted = self.definition.unprinted
+        tables = {name: presented(table, unprinted.get(name, ())) for name, table in self.tables.items()}
+        object.__setattr__(self, "tables", tables)
         object.__setattr__(self, "results", plain(dict(self.results)))
+        if self.timings is not None:
+            object.__setattr__(self, "timings", presented(self.timings))
 
     @property
     def kind(self) -> str:
         """Which study this is, such as ``"coverage"``."""
-        return str(self.manifest["kind"])
+        return self.definition.name
 
     def summary(self) -> Table:
-        """The main table."""
+        """The main table.
+
+        Returns
+        -------
+        Table
+            The same as ``tables["summary"]``.
+        """
         return self.tables["summary"]
 
-    def figures(self) -> dict[str, Plate]:
-        """Draw the figures. Each is a pair: a Matplotlib ``figure`` and its ``caption``."""
-        plates: dict[str, Plate] = dict(import_module(f"ietdmfc.studies.{self.kind}.figures").figures(self))
-        _check_names(plates)
-        return plates
+    def figures(self) -> dict[str, CaptionedFigure]:
+        """Draw the figures.
+
+        Returns
+        -------
+        dict
+            By the name of its file, each as a pair: a Matplotlib ``figure`` and its ``caption``.
+        """
+        figures = dict(self.definition.draw(self))
+        _check_names(figures)
+        return figures
 
     def interval_factor(self, level: float = 0.95, agents: int | None = None) -> float:
         """The factor on the half-width of the current mean field's interval that gives nominal coverage.
 
-        It applies to the Wald interval from the N → ∞ likelihood, used in a population of ``agents``
-        (default: the scenario's). Only a coverage study of a game has it, for its own levels and sizes.
+        It applies to the Wald interval from the N → ∞ likelihood. Only a coverage study of a game has it.
+
+        Parameters
+        ----------
+        level : float
+            One of the study's levels.
+        agents : int, optional
+            The population in which the interval is used: one of the study's sizes, by default the scenario's.
+
+        Returns
+        -------
+        float
+            The largest factor among the coordinates of the mean field.
         """
         factors = self.results.get("interval_factors")
-        if self.kind != "coverage" or not factors:
-            this = f"is a {self.kind} study" if self.kind != "coverage" else "has no mean field to estimate"
-            raise InputError(f"An interval factor comes from coverage_study on a game; this one {this}.")
+        if self.kind != "coverage":
+            raise InputError(
+                f"An interval factor comes from coverage_study on a game; this one is a {self.kind} study."
+            )
+        if not factors:
+            raise InputError(
+                "An interval factor comes from coverage_study on a game whose coefficients are known; this "
+                "one has no mean field with such a factor."
+            )
         level = as_probability("level", level)
         size = self.results["agents"] if agents is None else check_count("agents", agents)
         for row in factors:
             if row["agents"] == size and abs(row["level"] - level) < 1e-9:
                 return float(row["factor"])
-        sizes, levels = (sorted({row[key] for row in factors}) for key in ("agents", "level"))
+        sizes = sorted({row["agents"] for row in factors})
+        levels = sorted({row["level"] for row in factors})
         raise InputError(
             f"The study has no factor for level {level:g} with {size} agents; it has the levels {levels} "
             f"and the sizes {sizes}. Run coverage_study with levels=[{level:g}] and agents=[{size}]."
@@ -132,48 +187,62 @@ class Study:
         return MeasuredFactors(scenario, tuple(segments))
 
     def save(self, folder: StrPath, *, overwrite: bool = False) -> Path:
-        """Write the report, figures, tables and manifest into ``folder``; return the report's path."""
-        from ietdmfc.studies.framework.report import published_files
+        """Write the report, figures, tables and manifest, for `load_study` to read.
 
+        Parameters
+        ----------
+        folder : path
+        overwrite : bool
+            Whether to replace another study's files. Without it, nothing is written if one is in the way.
+
+        Returns
+        -------
+        Path
+            That of ``report.html``.
+        """
         content = {"finding": self.finding, "method": self.method, "results": self.results}
         content["tables"] = {name: _encode(table) for name, table in self.tables.items()}
         data = {name: storage.encode_frame(frame) for name, frame in self.data.items()}
-        files = published_files(self)
+        files = self._report().files(self.figures())
         files["study.json"] = storage.to_json(content, compact=True)
         files["plot_data.json"] = storage.to_json({"data": data}, compact=True)
         timings = storage.to_json({"timings": None if self.timings is None else _encode(self.timings)})
         storage.write_folder(folder, self.manifest, files, timings, overwrite=overwrite)
         return Path(folder) / "report.html"
 
-    def rerun(self, **changes: Any) -> "Study":
-        """Run the study again from its manifest. ``changes`` are keywords of the study's function."""
-        return study_function(self.kind)(**arguments_of(self.manifest, changes))
+    def rerun(self, **changes: Any) -> Study:
+        """Run the study again from its manifest.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of the study's function. Those that were Python objects must be given again.
+
+        Returns
+        -------
+        Study
+        """
+        function = self.definition.function
+        return function(**arguments_of(function, self.manifest, changes))
+
+    def _report(self) -> Report:
+        return Report(
+            self.definition.title, self.manifest, self.finding, self.method, self.tables, self.timings
+        )
 
     def __repr__(self) -> str:
-        size = f"{self.manifest['replications']:,} replications, seed {self.manifest['seed']}"
-        parts = [f"{KINDS[self.kind]} ({size})"]
-        parts += [
-            textwrap.fill(printable(text), 100, break_on_hyphens=False) for text in paragraphs(self.finding)
-        ]
-        parts += [repr(rounded(table)) for table in (self.summary(), self.timings) if table is not None]
-        if len(self.tables) > 1:
-            parts.append(f"More tables: {', '.join(list(self.tables)[1:])}.")
-        return "\n\n".join(parts)
+        return self._report().text()
 
     def _repr_html_(self) -> str:
-        from ietdmfc.studies.framework.report import notebook_html
-
-        return notebook_html(self)
+        return self._report().notebook(self.figures())
 
 
-def load_study(folder: StrPath) -> Study:
-    """The study that `Study.save` or ``ietdmfc study`` wrote into ``folder``."""
-    path = Path(folder)
-    path = path.parent if path.is_file() else path
-    manifest = check_manifest(storage.read_json(path / storage.MANIFEST), path / storage.MANIFEST)
-    content, bulk, times = storage.read_folder(path)
+def read_study(folder: Path, manifest: Mapping[str, Any], definition: StudyKind) -> Study:
+    """The study in ``folder``, whose ``manifest`` has said which kind it is."""
+    content, bulk, times = storage.read_folder(folder)
     try:
         return Study(
+            definition=definition,
             finding=content["finding"],
             tables={name: _decode(table) for name, table in content["tables"].items()},
             manifest=manifest,
@@ -183,23 +252,7 @@ def load_study(folder: StrPath) -> Study:
             timings=_decode(times["timings"]) if times.get("timings") else None,
         )
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The study in {path} is damaged ({error!r}). Run it again.") from None
-
-
-def paragraphs(text: str) -> list[str]:
-    """The parts of ``text`` between blank lines."""
-    return [" ".join(part.split()) for part in text.split("\n\n") if part.strip()]
-
-
-def rounded(table: Table) -> Table:
-    """``table`` for reading: four significant digits, and two for a Monte Carlo standard error."""
-    frame = table.to_frame()
-    for position, (name, column) in enumerate(table.frame.items()):
-        if column.dtype.kind == "f":
-            digits = 2 if "mcse" in str(name).lower() else 4
-            # A count that is stored as a float, because some rows have none, keeps its digits.
-            frame.isetitem(position, [x if x.is_integer() else float(f"{x:.{digits}g}") for x in column])
-    return replace(table, frame=frame)
+        raise InputError(f"The study in {folder} is damaged ({error!r}). Run it again.") from None
 
 
 def _check_names(named: Mapping[str, object]) -> None:
@@ -209,8 +262,10 @@ def _check_names(named: Mapping[str, object]) -> None:
 
 
 def _encode(table: Table) -> dict[str, Any]:
-    return {"title": table.title, "notes": list(table.notes), **storage.encode_frame(table.to_frame())}
+    words = {"title": table.title, "notes": list(table.notes), "printed": table.columns}
+    return words | storage.encode_frame(table.to_frame())
 
 
 def _decode(stored: Mapping[str, Any]) -> Table:
-    return Table(storage.decode_frame(stored), stored["title"], tuple(stored["notes"]))
+    frame = storage.decode_frame(stored)
+    return Table(frame, stored["title"], tuple(stored["notes"]), columns=stored.get("printed"))

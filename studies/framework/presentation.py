@@ -1,0 +1,52 @@
+"""How a study's tables are printed. Their frames and CSV files keep every name, column and digit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ietdmfc.base.output.tables import Table
+
+# The headers that do not follow from a column's name.
+_HEADERS = {
+    "n": "Replications",
+    "beyond_95": "Share beyond 95%",
+    "mean_ratio": "Mean / degrees of freedom",
+    "factor_on_D": "Factor on the noise",
+    "outside": "Share outside Λ",
+    "on_edge": "Share on the edge",
+    "exact_on_edge": "Exact share",
+    "coverage_p_value": "p-value of coverage",
+    "modify_at": "Modifies at",
+    "rate_lower": "Lower end",
+    "rate_upper": "Upper end",
+    "last_rmse": "Last RMSE",
+    "model_se": "Stated SE",
+    "state_rmse": "One agent's error",
+    "state_forecast": "Its forecast",
+    "mean_error": "Error of the mean",
+    "mean_forecast": "Its forecast",
+    "undercovers": "Covers too rarely",
+    "error_quantile": "80% of errors within",
+    "at_bound": "At a bound",
+    # As the headers of their costs, these keep the case that they have in every other table.
+    **{name: name for name in ("wls", "mle", "bayes", "euler", "limit")},
+}
+# These have an interval in place of a standard error, and it supports three decimals at most.
+_RATES = ("rate", "rate_lower", "rate_upper", "exact_rate")
+
+
+def presented(table: Table, unprinted: Sequence[str] = ()) -> Table:
+    """``table`` with words for headers, and without the ``unprinted`` columns and their standard errors."""
+    frame = table.frame
+    # A label would also replace the text of a cell, such as the name of a user's parameter.
+    texts = set(frame.select_dtypes(exclude="number").to_numpy().ravel())
+    labels = {name: words for name, words in _HEADERS.items() if name in frame and name not in texts}
+    # A column with no number at all, as where no theory applies, says nothing.
+    empty = [name for name in frame if name.startswith("exact") and frame[name].isna().all()]
+    shown = [name for name in frame if name.removesuffix("_mcse") not in (*unprinted, *empty)]
+    digits = {name: 3 for name in _RATES if name in frame and "rate_mcse" not in frame}
+    return replace(
+        table,
+        labels=labels | dict(table.labels or {}),
+        columns=table.columns or shown,
+        digits=(digits or None) if table.digits is None else table.digits,
+    )
