@@ -14,7 +14,7 @@ installed = $(VENV)/installed-$(1)-$(STATE)
 # Those links live in build/, so it is also made again when that folder is gone.
 UNLINKED := $(if $(wildcard build/__editable__.*),,unlinked)
 
-.PHONY: demo test test-slow lint bench clean unlinked
+.PHONY: demo test test-slow lint docs bench clean unlinked
 
 demo: $(call installed,base)
 	$(BIN)/ietdmfc demo --out demo-output --force
@@ -31,11 +31,16 @@ lint: $(call installed,lint)
 	$(BIN)/mypy -p ietdmfc
 	$(BIN)/lint-imports
 
+# Every warning is an error. The tutorials run each time, since the code beneath them may have changed.
+docs: $(call installed,docs)
+	$(BIN)/python -m sphinx build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html."
+
 bench: $(call installed,bench)
 	$(BIN)/python -m benchmarks $(ROWS)
 
 clean:
-	rm -rf $(VENV) .venv-other build dist demo-output *.egg-info
+	rm -rf $(VENV) .venv-other build dist demo-output docs/generated docs/index.md *.egg-info
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later was not found. Name one: make PYTHON=/path/to/python"; exit 1; }

@@ -2,42 +2,48 @@
 
 import json
 import re
-import shlex
 from pathlib import Path
 
 import pytest
-from command import invoke
+from manual import BLOCK, run_blocks
 
 import ietdmfc as mf
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+README = ROOT / "README.md"
+# The site's build writes index.md from the README, and runs the tutorials.
+PAGES = [README, *sorted(page for page in (ROOT / "docs").glob("*.md") if page.name != "index.md")]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def headings(page):
+    return re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings(page)}
 
 
 @pytest.mark.filterwarnings("ignore::ietdmfc.IetdmfcWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_code_and_commands_run(page, tmp_path, monkeypatch):
+def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        if language == "console":
-            for line in re.findall(r"^\$ ietdmfc (.*)", text.replace("\\\n", " "), re.MULTILINE):
-                result = invoke(*shlex.split(line, comments=True))
-                assert result.code == 0, f"ietdmfc {line}\n{result.err}"
+    text = page.read_text(encoding="utf-8")
+    found = list(BLOCK.finditer(text))
+    printed = run_blocks([block.groups() for block in found], page.name)
+    for code, output, following in zip(found, printed, found[1:], strict=False):
+        # A text block with no prose before it shows a part of the output of the code above.
+        if output and following[1] == "text" and not text[code.end() : following.start()].strip():
+            assert following[2] in output
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
-    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", text):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists(), link
@@ -45,9 +51,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_readme_lists_every_page_by_its_title():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    titles = {page.name: page.read_text(encoding="utf-8").splitlines()[0][2:] for page in PAGES[1:]}
-    assert [name for name, title in titles.items() if f"[{title}](docs/{name})" not in readme] == []
+    links = [f"[{headings(page)[0]}]({page.relative_to(ROOT).as_posix()})" for page in PAGES[1:] + TUTORIALS]
+    assert [link for link in links if f"| {link} |" not in prose(README)] == []
 
 
 def test_formats_page_names_every_promised_json_key():
