@@ -137,7 +137,9 @@ class Trial:
             thetas = len(self.condition.model.parameters)
             names = wanted[:thetas] if np.size(getattr(result, "params", ())) == thetas else wanted
         if not set(names) <= set(wanted):
-            raise _Misfit(f"The estimator {name!r} estimates {tuple(names)}, but the study measures {wanted}.")
+            raise _Misfit(
+                f"The estimator {name!r} estimates {tuple(names)}, but the study measures {wanted}."
+            )
         return [wanted.index(one) for one in names]
 
     def _copy(self, name: str, result: Any, draws: Draws, rows: slice, columns: Columns) -> None:

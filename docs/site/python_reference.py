@@ -34,7 +34,11 @@ def _rows(api: str) -> list[tuple[str, list[str], list[str]]]:
 
 
 def _class_entry(owner: type, module: str, members: list[str], made_by_users: bool) -> list[str]:
-    lines = [f".. currentmodule:: {module}", "", f".. autoclass:: {owner.__name__}{'' if made_by_users else '()'}"]
+    lines = [
+        f".. currentmodule:: {module}",
+        "",
+        f".. autoclass:: {owner.__name__}{'' if made_by_users else '()'}",
+    ]
     if issubclass(owner, Exception):
         return [*lines, "", f"   A kind of `{owner.__base__.__name__}`."]
     for member in members:
@@ -81,7 +85,11 @@ def _write(app: Sphinx) -> None:
         elif found := _returned_class(names[0], members):
             origin = ", ".join(f"``{name}``" for name in names)
             entry = _class_entry(found, found.__module__, members, made_by_users=False)
-            entries[found.__name__] = [f"Returned by {origin}. The name of this type is not public.", "", *entry]
+            entries[found.__name__] = [
+                f"Returned by {origin}. The name of this type is not public.",
+                "",
+                *entry,
+            ]
 
     def write(stem: str, title: str, lines: list[str]) -> None:
         text = "\n".join([title, "=" * len(title), "", *lines, ""])

@@ -122,17 +122,6 @@ def refuse_noise(estimate_noise: bool) -> None:
         )
 
 
-def contradicts_error_set(maximum: Maximum, tail: float) -> bool:
-    """Whether θ lies further outside Λ than it does with the chance ``tail``.
-
-    The unknowns have already made up for what they can, so this errs on the side of silence.
-    """
-    if maximum.failure or maximum.likelihood.error_set is None:
-        return False
-    evidence = maximum.point.evidence
-    return bool(evidence.deviance(maximum.point.theta[None])[0] > chdtri(evidence.factor.rank, tail))
-
-
 def warn_of_fit(result: CoefficientFit, check: bool, interval: str = "profile") -> CoefficientFit:
     """Give each distinct warning once, with the agents that it concerns. ``check`` adds the model checks."""
     sample, concerned = result.sample, dict[Caution, list[int]]()

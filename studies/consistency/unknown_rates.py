@@ -137,7 +137,9 @@ def _run(
 ) -> _Regime:
     pooled = regime == "agents"
     name = "mle" if estimator is None else "your estimator"
-    fits = EstimatesAlone(estimator or Method("pooled" if pooled else "wls"), pooled and estimator is not None)
+    fits = EstimatesAlone(
+        estimator or Method("pooled" if pooled else "wls"), pooled and estimator is not None
+    )
     if _share_paths(runner.experiment, regime):
         finest = max(conditions)
         cells = {size: (regime, f"{name} on {size:,.0f} steps") for size in conditions}
