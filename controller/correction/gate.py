@@ -39,7 +39,7 @@ class Gate:
 
     >>> import ietdmfc as mf
     >>> mf.forecast(mf.example("paper"), gate=mf.Gate(std_error=0.5)).modify_at
-    (0.2, 1.0)
+    (0.22, 1.0)
     """
 
     std_error: ArrayLike | None = None

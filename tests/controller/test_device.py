@@ -173,7 +173,9 @@ def test_what_a_device_cannot_do_is_refused():
 
 def test_a_study_of_another_device_does_not_calibrate():
     scenario = device(paper(2, step=0.5, modify_at=[1]), 0.05)
-    gate = mf.Gate(calibration=mf.coverage_study(scenario, replications=5, levels=[0.95], agents=[2]))
+    with pytest.warns(mf.ModelWarning, match="The study is for infinitely many agents"):
+        study = mf.coverage_study(scenario, replications=5, levels=[0.95], agents=[2])
+    gate = mf.Gate(calibration=study)
     exact, calibrated = (mf.run(scenario, gate=one, replications=1).trace.upper for one in (None, gate))
     assert_allclose(calibrated, exact)
     with pytest.raises(mf.InputError, match="another sensor"):

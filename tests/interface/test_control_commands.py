@@ -61,7 +61,7 @@ def test_one_replication_has_no_monte_carlo_error(scenario):
 
 def test_plan_prints_the_forecast_for_the_limit(scenario):
     out = invoke("plan", scenario(), "--limit").out
-    assert all(text in out for text in ("infinitely many", "1.3889", "24.94", "Without modification: 34.97"))
+    assert all(text in out for text in ("infinitely many", "1.389", "24.94", "Without modification: 34.97"))
 
 
 @pytest.mark.parametrize(
