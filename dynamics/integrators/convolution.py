@@ -1,7 +1,8 @@
 """The response of steps to a curved forcing, ∫ Φ(r) F(end − r) dr, where the flow Φ is known at any lag r.
 
-With the flow known there is no equation left to solve, so adaptive Clenshaw–Curtis quadrature does the work of
-collocation in a small part of its time. All the panels of all the steps advance in one array.
+With the flow known there is no equation left to solve.
+So adaptive Clenshaw–Curtis quadrature does the work of collocation in a small part of its time.
+All the panels of all the steps advance in one array.
 """
 
 from collections.abc import Callable

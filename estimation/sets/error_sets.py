@@ -40,7 +40,19 @@ def _vector(name: str, value: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Box(Faceted):
-    """lower ≤ θ ≤ upper."""
+    """The error set lower ≤ θ ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or (parameter,)
+        One number stands for every parameter.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> mf.Box(-20, [20, 5]).contains([[10, 4], [10, 12]]).tolist()
+    [True, False]
+    """
 
     kind, argument_names = "box", ("lower", "upper")
     lower: Array
@@ -104,7 +116,20 @@ class Box(Faceted):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Polytope(Faceted):
-    """Aθ ≤ b, with one row of A for each constraint. It must be bounded and have an interior."""
+    """The error set Aθ ≤ b. It must be bounded and have an interior.
+
+    Parameters
+    ----------
+    A : (constraint, parameter)
+    b : (constraint,)
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> triangle = mf.Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
+    >>> triangle.contains([[0.2, 0.7], [0.6, 0.7]]).tolist()
+    [True, False]
+    """
 
     kind, argument_names = "polytope", ("A", "b")
     A: Array
@@ -153,7 +178,19 @@ class Polytope(Faceted):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Ball(Round):
-    """‖θ − center‖ ≤ radius."""
+    """The error set ‖θ − center‖ ≤ radius.
+
+    Parameters
+    ----------
+    radius : float
+    center : float or (parameter,)
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> mf.Ball(5, center=[0, 0]).contains([[3, 4], [4, 4]]).tolist()
+    [True, False]
+    """
 
     kind, argument_names = "ball", ("radius", "center")
     radius: float
@@ -173,7 +210,20 @@ class Ball(Round):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Ellipsoid(Round):
-    """(θ − center)ᵀ shape⁻¹ (θ − center) ≤ 1, so the eigenvalues of ``shape`` are the squared half-axes."""
+    """The error set (θ − center)ᵀ shape⁻¹ (θ − center) ≤ 1.
+
+    Parameters
+    ----------
+    shape : float or (parameter, parameter)
+        Its eigenvalues are the squared half-axes.
+    center : float or (parameter,)
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> mf.Ellipsoid([[9, 0], [0, 1]]).contains([[2, 0], [0, 2]]).tolist()
+    [True, False]
+    """
 
     kind, argument_names = "ellipsoid", ("shape", "center")
     shape: Array

@@ -210,7 +210,6 @@ def test_a_game_keeps_its_own_copy_and_can_be_sent_to_a_worker():
         ({"A": 10**400}, "A must hold real numbers"),
         ({"C": 1j}, "C must hold real numbers"),
         ({"Q": None}, "Q must hold real numbers"),
-        ({"Q": "much"}, "Q must hold real numbers"),
         ({"A": [[1, 2], [3]]}, "rows of equal length"),
         ({"A": [[1, 2]]}, r"A must be a matrix of shape \(1, 1\)"),
         ({"A": np.eye(2), "D": [1, 2]}, "D must be a matrix"),
@@ -222,6 +221,11 @@ def test_a_game_keeps_its_own_copy_and_can_be_sent_to_a_worker():
 def test_bad_coefficients_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         paper_game(**changes)
+
+
+def test_a_name_in_place_of_a_cost_is_refused_until_it_has_a_value():
+    with pytest.raises(InputError, match="'much', with no value"):
+        paper_game(Q="much").transitions([0, 1])
 
 
 def test_a_cost_that_rewards_deviation_warns_at_the_callers_line():

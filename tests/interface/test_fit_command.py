@@ -264,7 +264,7 @@ REFUSALS = [
     (FIVE, GAME, "--belief 1,5", "--belief must be one number or a list of 1"),
     (FIVE, GAME, "--belief nan", "'nan' is not a number"),
     (FIVE, GAME, "--belief 1 --belief-columns x", "Keep one"),
-    (FIVE, GAME, "--method pooled --finite 1", "cannot be among 1"),
+    (FIVE, GAME + "b,0,0,1\nb,1,1,1\n", "--method pooled --finite 1", "cannot be among 1"),
     (DRIFT, "t,x\n0,1\n", "", "at least two observations"),
     (DRIFT, "t,x\n01/02/2024,1\n02/02/2024,2\n", "", "--time-unit"),
     (DRIFT, "t,x\n01/02/2024,1\n02/02/2024,2\n", "--time-unit days", "--day-first or --month-first"),

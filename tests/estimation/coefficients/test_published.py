@@ -51,7 +51,7 @@ def agrees(result, reference):
 
 
 def from_poor_starts(name, folder, count):
-    """How many of ``count`` starts, each up to ten times off, reach the reference, and how many miss quietly."""
+    """How many of ``count`` starts, each up to ten times off, reach the reference, and miss it quietly."""
     scenario, fit, reference = load(name, folder)
     rng, reached, quiet = np.random.default_rng(0), 0, 0
     for _ in range(count):
