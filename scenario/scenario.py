@@ -40,7 +40,7 @@ class Scenario(ScenarioParts):
     Parameters
     ----------
     model : Game or LinearSDE, or a function that returns one
-        A function is called with the unknowns that it names, as keywords. It is kept as ``function``.
+        A function is called with the unknowns that it names, as keywords.
     population : Population, optional
         Needed to simulate or control a game.
     schedule : Schedule, optional
@@ -55,6 +55,8 @@ class Scenario(ScenarioParts):
         The columns of the data that expressions use, each ``"constant"`` or ``"linear"`` until the next row.
     unknown : dict of Unknown, optional
         The numbers that expressions use by name, and that a fit estimates.
+    function : callable, optional
+        Where a function given as ``model`` is kept, so that ``dataclasses.replace`` keeps it too. Leave it out.
 
     Examples
     --------

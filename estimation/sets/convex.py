@@ -58,7 +58,17 @@ class ErrorSet(ABC):
         return hash((self.kind, len(self.interior)))
 
     def sized(self, dimension: int) -> Self:
-        """The set in ``dimension`` parameters. A set of another dimension is refused."""
+        """The set in a given number of parameters. A set of another dimension is refused.
+
+        Parameters
+        ----------
+        dimension : int
+            The length of θ.
+
+        Returns
+        -------
+        ErrorSet
+        """
         check_count("parameters", dimension)
         if not any(np.ndim(value) for value in self._arguments().values()):
             return self.spread_over(dimension)
@@ -82,7 +92,16 @@ class ErrorSet(ABC):
         return points
 
     def contains(self, theta: ArrayLike) -> Mask:
-        """Whether each ``theta`` (..., parameter) lies in Λ, up to rounding."""
+        """Whether points lie in Λ, up to rounding.
+
+        Parameters
+        ----------
+        theta : (..., parameter)
+
+        Returns
+        -------
+        (...) of bool
+        """
         excess, rounding = self.excess(self._points(theta))
         return np.asarray((excess <= rounding).all(axis=-1))
 
@@ -92,12 +111,31 @@ class ErrorSet(ABC):
         return np.abs(excess) <= rounding
 
     def extent(self, weights: ArrayLike) -> tuple[Array, Array]:
-        """The least and the greatest value over Λ of each row of ``weights @ θ``."""
+        """The range of ``weights @ θ`` over Λ.
+
+        Parameters
+        ----------
+        weights : (row, parameter)
+
+        Returns
+        -------
+        least, greatest : (row,)
+        """
         rows = np.atleast_2d(self._points(weights))
         return -self.support(-rows), self.support(rows)
 
     def sample(self, count: int, rng: Seed) -> Array:
-        """``count`` independent points, uniform on Λ, with shape (count, parameter)."""
+        """Independent points, uniform on Λ.
+
+        Parameters
+        ----------
+        count : int
+        rng : int or numpy.random.Generator
+
+        Returns
+        -------
+        (count, parameter)
+        """
         check_limit("numbers in one array", check_count("count", count, 0) * len(self.interior))
         return self.draw(count, as_generator(rng))
 
