@@ -14,7 +14,7 @@ installed = $(VENV)/installed-$(1)-$(STATE)
 # Those links live in build/, so it is also made again when that folder is gone.
 UNLINKED := $(if $(wildcard build/__editable__.*),,unlinked)
 
-.PHONY: demo test test-slow lint docs bench clean unlinked
+.PHONY: demo test test-slow lint docs figures bench clean unlinked
 
 demo: $(call installed,base)
 	$(BIN)/ietdmfc demo --out demo-output --force
@@ -35,6 +35,9 @@ lint: $(call installed,lint)
 docs: $(call installed,docs)
 	$(BIN)/python -m sphinx build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
 	@echo "Open build/site/index.html."
+
+figures: $(call installed,base)
+	$(BIN)/python docs/figures/draw.py
 
 bench: $(call installed,bench)
 	$(BIN)/python -m benchmarks $(ROWS)
