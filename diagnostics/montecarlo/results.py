@@ -136,8 +136,9 @@ class MonteCarlo:
         Returns
         -------
         dict
-            ``bias_difference`` and ``mse_difference`` (estimator − reference), and ``relative_precision``: the
-            percentage by which the reference's variance exceeds the estimator's. Each has ``value`` and ``mcse``.
+            ``bias_difference`` and ``mse_difference`` (estimator − reference), and ``relative_precision``:
+            the percentage by which the reference's variance exceeds the estimator's. Each has ``value`` and
+            ``mcse``.
         """
         return self.pairing(condition, estimator, reference).measures()
 

@@ -86,7 +86,7 @@ def ecdf_p_value(counts: Array, size: int) -> float:
 
 
 def orders(size: int) -> Index:
-    """Which order statistics, counted from 1, a QQ plot shows: from end to end, evenly in normal quantiles."""
+    """Which order statistics, counted from 1, a QQ plot shows: end to end, evenly in normal quantiles."""
     if size <= _POINTS:
         return np.arange(1, size + 1)
     quantiles = ndtri(1 / (size + 1)) * np.linspace(1, -1, _POINTS)

@@ -27,7 +27,6 @@ from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.calibration import findings
-from ietdmfc.studies.calibration.figures import figures
 from ietdmfc.studies.calibration.findings import (
     BITING,
     DIRECT,
@@ -92,8 +91,8 @@ def calibration_study(
     --------
     >>> import ietdmfc as mf
     >>> study = mf.calibration_study(mf.example("ou"), replications=100, pymc_replications=0)
-    >>> study.results["verdicts"]["biting"]
-    {'direct': 'no departure', 'control: no error set': 'departs', 'control: no data': 'departs'}
+    >>> study.results["verdicts"]["as given"]
+    {'direct': 'no departure', 'control: no error set': 'no departure', 'control: no data': 'departs'}
     """
     experiment = Experiment(scenario, finite)
     runner = Runner(
@@ -174,7 +173,11 @@ def calibration_study(
 
 
 KIND = StudyKind(
-    "calibration", "Calibration of the posterior", calibration_study, figures, findings.UNPRINTED
+    "calibration",
+    "Calibration of the posterior",
+    calibration_study,
+    f"{__package__}.figures",
+    findings.UNPRINTED,
 )
 
 

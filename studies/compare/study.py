@@ -20,7 +20,6 @@ from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.compare import findings, with_unknowns
-from ietdmfc.studies.compare.figures import figures
 from ietdmfc.studies.compare.findings import LEVEL, REFERENCE
 from ietdmfc.studies.compare.shortcuts import shortcuts_of
 from ietdmfc.studies.framework.experiment import Experiment, estimable, left_out
@@ -157,7 +156,9 @@ def compare_study(
     )
 
 
-KIND = StudyKind("compare", "Comparison of estimators", compare_study, figures, findings.UNPRINTED)
+KIND = StudyKind(
+    "compare", "Comparison of estimators", compare_study, f"{__package__}.figures", findings.UNPRINTED
+)
 
 
 def _name(position: str, grid: str) -> str:

@@ -18,7 +18,6 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.consistency import findings, unknown_rates
-from ietdmfc.studies.consistency.figures import figures
 from ietdmfc.studies.consistency.ladders import REGIMES, Ladder, Rung, base_model, ladder_for
 from ietdmfc.studies.consistency.points import PointEstimator
 from ietdmfc.studies.framework.experiment import Experiment
@@ -148,7 +147,9 @@ def consistency_study(
     )
 
 
-KIND = StudyKind("consistency", "Consistency of the estimates", consistency_study, figures, {})
+KIND = StudyKind(
+    "consistency", "Consistency of the estimates", consistency_study, f"{__package__}.figures", {}
+)
 
 
 def _chosen(regimes: Sequence[str]) -> list[str]:
@@ -172,7 +173,7 @@ def _measured(
     names = estimand_names(base)
     signs = np.ones(len(names))
     if regime == "agents" and base.mean_field is not None:
-        # The engine measures the initial mean field, whose error is the private error's with the sign changed.
+        # The engine measures the initial mean field, whose error is minus that of the private error.
         signs[len(base.states) : len(base.parameters)] = -1
     rows = []
     for k, name in enumerate(names):

@@ -18,7 +18,6 @@ from ietdmfc.diagnostics.parallel.accumulators import Average
 from ietdmfc.dynamics.game.population import LEAST_WIDTH
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.control import findings
-from ietdmfc.studies.control.figures import figures
 from ietdmfc.studies.control.strategies import PAPER, ControlTrial, chosen, trials_of
 from ietdmfc.studies.framework.experiment import Experiment
 from ietdmfc.studies.framework.multiplicity import FEWEST_FOR_RATE
@@ -129,7 +128,9 @@ def control_study(
     )
 
 
-KIND = StudyKind("control", "Error-tolerant control", control_study, figures, findings.UNPRINTED)
+KIND = StudyKind(
+    "control", "Error-tolerant control", control_study, f"{__package__}.figures", findings.UNPRINTED
+)
 
 
 def _default_replications(scenario: Scenario, conditions: Sequence[tuple[float, int]]) -> int:

@@ -20,7 +20,6 @@ from ietdmfc.diagnostics.montecarlo.listings import measure_cells
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.coverage import findings, populations, unknown_intervals
-from ietdmfc.studies.coverage.figures import figures
 from ietdmfc.studies.coverage.findings import INTERVALS
 from ietdmfc.studies.framework.experiment import Experiment, estimable, left_out
 from ietdmfc.studies.framework.lineup import (
@@ -185,7 +184,9 @@ def coverage_study(
     )
 
 
-KIND = StudyKind("coverage", "Coverage of the intervals", coverage_study, figures, findings.UNPRINTED)
+KIND = StudyKind(
+    "coverage", "Coverage of the intervals", coverage_study, f"{__package__}.figures", findings.UNPRINTED
+)
 
 
 def _position_rows(run: MonteCarlo, places: Mapping[str, Placement], known: Mask) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,8 +32,9 @@ class StudyKind(NamedTuple):
     name, title : str
     function : callable
         The public function that runs it.
-    draw : callable
-        From a study to its figures, by the names of their files. It reads the tables, data and results alone.
+    drawing : str
+        The module whose ``figures(study)`` draws from the tables, data and results alone. It is named, not
+        imported, so that Matplotlib loads only for a figure.
     unprinted : mapping
         For each table that is too wide for a page, the columns that only its CSV and its frame hold.
     """
@@ -40,7 +42,7 @@ class StudyKind(NamedTuple):
     name: str
     title: str
     function: Callable[..., Study]
-    draw: Callable[[Study], Mapping[str, CaptionedFigure]]
+    drawing: str
     unprinted: Mapping[str, Sequence[str]]
 
 
@@ -120,7 +122,7 @@ class Study:
         dict
             By the name of its file, each as a pair: a Matplotlib ``figure`` and its ``caption``.
         """
-        figures = dict(self.definition.draw(self))
+        figures = dict(import_module(self.definition.drawing).figures(self))
         _check_names(figures)
         return figures
 

@@ -1,5 +1,7 @@
 """A study for people to read: in a terminal, in a notebook, and as files to publish."""
 
+from __future__ import annotations
+
 import base64
 import json
 import tempfile
@@ -7,14 +9,15 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from ietdmfc.base.output.drawing import save_figure
 from ietdmfc.base.output.tables import Table, printable
 from ietdmfc.scenario.scenario import example
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A longer table starts folded, so that the page can be read to its end.
 OPEN_ROWS = 16
@@ -99,6 +102,8 @@ def _stem(name: str) -> str:
 
 
 def _images(figures: Mapping[str, CaptionedFigure], forms: list[str]) -> dict[str, bytes]:
+    from ietdmfc.base.output.drawing import save_figure
+
     files = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, (figure, _) in figures.items():

@@ -36,7 +36,6 @@ from ietdmfc.studies.framework.record import Study, StudyKind
 from ietdmfc.studies.framework.runner import Execution, Runner
 from ietdmfc.studies.framework.shapes import STAND_IN, check_kept, error_set_or_box
 from ietdmfc.studies.normality import findings, windows
-from ietdmfc.studies.normality.figures import figures
 from ietdmfc.studies.normality.findings import EDGE, FREE, HEAVY, JOINT, Series
 
 # Below this share of its truth, a standard error would measure the rounding of estimate − truth.
@@ -175,7 +174,9 @@ def normality_study(
     )
 
 
-KIND = StudyKind("normality", "Normality of the estimates", normality_study, figures, findings.UNPRINTED)
+KIND = StudyKind(
+    "normality", "Normality of the estimates", normality_study, f"{__package__}.figures", findings.UNPRINTED
+)
 
 
 def _steps(model: GaussianTransitions) -> str:

@@ -78,7 +78,7 @@ def test_a_drawn_theta_drives_all_the_agents_of_its_own_replication():
         ({"tails": 2}, "above 2"),
         ({"pooled": 0}, "whole number"),
         ({"pooled": 10**8, "model": GAME.transitions(np.linspace(0, 2, 9))}, "above the limit"),
-        ({"pooled": 2, "model": GAME.transitions(TIMES, finite=5)}, "share the noise"),
+        ({"pooled": 6, "model": GAME.transitions(TIMES, finite=5)}, "more than the 5 agents"),
         ({"fitted": GAME.transitions(TIMES[:3])}, "3 times"),
         ({"model": WALK, "theta": 1, "belief": None, "mean_field": True}, "no mean field"),
     ],

@@ -212,7 +212,7 @@ def test_the_progress_bar_stays_off_standard_output(capsys):
     run({"a": LeastSquares()}, progress=True)
     out, err = capsys.readouterr()
     assert not out
-    assert "600/600" in err
+    assert "600 of 600" in err
 
 
 @pytest.mark.parametrize(
