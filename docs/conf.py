@@ -28,6 +28,8 @@ extensions = [
 # The pages keep to the Markdown that a repository's host shows too: anchors from headings, and $maths$.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+# Two hyphens begin an option, and are never a dash.
+smartquotes_action = "qe"
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True
