@@ -59,14 +59,17 @@ class GaussianTransitions(StateSpace):
         return square_root(self.cov)
 
     def index_of(self, time: float | None) -> int:
-        """The position of ``time`` among the times, up to rounding. None stands for the last."""
+        """The position of ``time`` among the times, up to rounding. None stands for the last.
+
+        Of several rows at one time it is the last, by which all their readings are in.
+        """
         if time is None:
             return len(self.times) - 1
         time = as_number("time", time)
         index = int(np.abs(self.times - time).argmin())
         if not same_time(self.times[index], time, np.ptp(self.times)):
             raise InputError(f"{time} is not an observation time. The nearest is {self.times[index]:.12g}.")
-        return index
+        return int(np.searchsorted(self.times, self.times[index], side="right")) - 1
 
     def beliefs(self, belief: ArrayLike | None, agents: int) -> Array:
         """``belief`` checked, with shape (agent, belief)."""

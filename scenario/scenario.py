@@ -56,7 +56,7 @@ class Scenario(ScenarioParts):
     unknown : dict of Unknown, optional
         The numbers that expressions use by name, and that a fit estimates.
     function : callable, optional
-        Where a function given as ``model`` is kept, so that ``dataclasses.replace`` keeps it too. Leave it out.
+        Leave it out. It holds a function given as ``model``, so that ``dataclasses.replace`` keeps that.
 
     Examples
     --------

@@ -28,12 +28,16 @@ class Agents(NamedTuple):
     paths: Array
     beliefs: Array
 
+    @property
+    def repeats(self) -> Index:
+        """For each of the model's times, how many earlier rows have the same one."""
+        own = self.model.times
+        return np.asarray(np.arange(len(own)) - np.searchsorted(own, own))
+
     def paths_at(self, times: Array) -> Array:
         """The paths on sorted ``times`` that hold the model's own, with NaN at the others."""
-        own = self.model.times
-        repeats = np.arange(len(own)) - np.searchsorted(own, own)
         paths = np.full((len(self.paths), len(times), self.paths.shape[-1]), np.nan)
-        paths[:, np.searchsorted(times, own) + repeats] = self.paths
+        paths[:, np.searchsorted(times, self.model.times) + self.repeats] = self.paths
         return paths
 
 

@@ -92,7 +92,9 @@ def _on_one_grid(batches: Sequence[Agents]) -> Agents:
             "Agents of a finite population can be pooled only if they start at the same time. "
             "Leave out the late starters, or leave out the population size."
         )
-    times = np.unique(np.concatenate([batch.model.times for batch in batches]))
+    # A time comes as often as any one agent was read at it.
+    places = np.concatenate([np.column_stack([batch.model.times, batch.repeats]) for batch in batches])
+    times = np.unique(places, axis=0)[:, 0]
     whole = [batch.model for batch in batches if len(batch.model.times) == len(times)]
     spread = [batch.paths_at(times) for batch in batches]
     return Agents(

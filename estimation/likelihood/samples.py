@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,6 +35,8 @@ class Sample(Generic[Group]):
         Why the agent at each position has no estimate. Such an agent is in no group.
     members : sequence of str, or None
         The labels of the agents in a pooled sample, if they were given.
+    set_aside : tuple of (positions, group)
+        The groups of the failed agents, as they were when `without` took them out.
     """
 
     groups: tuple[tuple[Index, Group], ...]
@@ -44,6 +46,7 @@ class Sample(Generic[Group]):
     failed: dict[int, str] = field(default_factory=dict)
     times: Array | None = None
     members: Sequence[str] | None = None
+    set_aside: tuple[tuple[Index, Any], ...] = ()
 
     @property
     def single(self) -> bool:
@@ -78,7 +81,7 @@ class Sample(Generic[Group]):
     def map(self, function: Callable[[Group], Other]) -> "Sample[Other]":
         """The same agents, with ``function`` applied to each group."""
         groups = tuple((positions, function(group)) for positions, group in self.groups)
-        return Sample(groups, self.shape, self.parameters, self.names, self.failed, self.times, self.members)
+        return replace(cast("Sample[Other]", self), groups=groups)
 
     def gather(self, function: Callable[[Group], NDArray[Any]]) -> NDArray[Any]:
         """Put the arrays that ``function`` gives, each with a leading agent axis, in the agents' order.
@@ -96,13 +99,14 @@ class Sample(Generic[Group]):
 
     def without(self, reason: Callable[[Group], str | None]) -> "Sample[Group]":
         """Move the groups for which ``reason`` gives one to `failed`."""
-        kept, failed = [], dict(self.failed)
+        kept, failed, aside = [], dict(self.failed), list(self.set_aside)
         for positions, group in self.groups:
             if why := reason(group):
                 failed.update(dict.fromkeys(positions.tolist(), why))
+                aside.append((positions, group))
             else:
                 kept.append((positions, group))
-        return replace(self, groups=tuple(kept), failed=dict(sorted(failed.items())))
+        return replace(self, groups=tuple(kept), failed=dict(sorted(failed.items())), set_aside=tuple(aside))
 
 
 def as_paths(model: GaussianTransitions, paths: ArrayLike) -> tuple[Array, bool]:

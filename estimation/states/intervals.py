@@ -1,6 +1,7 @@
 """States with intervals: each agent's law given θ, joined with what is known of θ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,14 +28,16 @@ CHUNK = 64
 
 
 def _given_theta(law: StateLaw, alpha: float, scale: Array, df: int | None) -> Array:
-    """The mean, standard error and ends, (4, agent, time, state), of a law that does not depend on θ."""
+    """The mean, standard error and ends, (4, agent, time, state), of the states that do not depend on θ."""
     quantile = -(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
     error = scale[:, None, None] * np.linalg.norm(law.root, axis=-1) + np.zeros_like(law.offset)
-    return np.stack([law.offset, error, law.offset - quantile * error, law.offset + quantile * error])
+    values = np.stack([law.offset, error, law.offset - quantile * error, law.offset + quantile * error])
+    values[:, np.isnan(error) | law.weights.any(axis=-1)] = np.nan
+    return values
 
 
 def _over_theta(law: StateLaw, alpha: float, group: Sample[Any], estimates: Estimates) -> Array:
-    """The same for a law that does, by the result's own rule for a linear function of θ."""
+    """The same for all states, by the result's own rule for a linear function of θ."""
     weights = law.weights.reshape(-1, law.weights.shape[-1])
     variances, chunks = (law.root**2).sum(axis=-1).ravel(), []
     for first in range(0, len(weights), CHUNK):
@@ -54,6 +57,33 @@ def _paths(track: Track, values: Array, measured: list[int], times: Array | None
     return [StatePath(at, values[:, k], model.times, readings[k], measured) for k in range(len(readings))]
 
 
+def _tracks(
+    sample: Sample[Any],
+    scales: Array | None,
+    estimates: Estimates,
+    times: Array | None,
+    filtered: bool,
+    alpha: float,
+) -> Iterator[tuple[Track, Callable[[StateLaw], Array]]]:
+    """Every agent's track, with the rule that turns its law into intervals."""
+    for positions, group in sample.groups:
+        evidence, count = group.evidence, len(positions)
+        # A filtered law has learned θ itself.
+        if sample.parameters and not filtered:
+            alone = Sample(((np.arange(count), group),), (count,), sample.parameters)
+            rule = partial(_over_theta, alpha=alpha, group=alone, estimates=estimates)
+        else:
+            scale = np.ones(count) if scales is None else scales.reshape(-1)[positions]
+            df = None if scales is None else evidence.rows - evidence.factor.rank
+            rule = partial(_given_theta, alpha=alpha, scale=scale, df=df)
+        yield from ((track, rule) for track in tracks(evidence, positions, times, filtered))
+    # An agent that has no estimate of θ may still have states that do not depend on it.
+    for positions, evidence in sample.set_aside:
+        scale = np.full(len(positions), 1.0 if scales is None else np.nan)
+        rule = partial(_given_theta, alpha=alpha, scale=scale, df=None)
+        yield from ((track, rule) for track in tracks(evidence, positions, times, filtered))
+
+
 def estimate_states(
     sample: Sample[Any],
     scales: Array | None,
@@ -68,24 +98,16 @@ def estimate_states(
     if wanted is not None and (wanted.ndim != 1 or not wanted.size):
         raise InputError(f"times must be a list of at least one time; got shape {wanted.shape}.")
     found, early = dict[int, StatePath](), 0
-    for positions, group in sample.groups:
-        evidence, count = group.evidence, len(positions)
-        alone = Sample(((np.arange(count), group),), (count,), sample.parameters)
-        scale = np.ones(count) if scales is None else scales.reshape(-1)[positions]
-        df = None if scales is None else evidence.rows - evidence.factor.rank
-        for track in tracks(evidence, positions, wanted, filtered):
-            check_limit("numbers in one array", 4 * track.law.offset.size, "Give fewer times or agents.")
-            whole, measured = with_signals(track)
-            law = StateLaw(whole.offset[:, track.rows], *(part[track.rows] for part in whole[1:]))
-            if law.weights.shape[-1]:
-                values = _over_theta(law, alpha, alone, estimates)
-            else:
-                values = _given_theta(law, alpha, scale, df)
-            values[..., law.diffuse.any(axis=-1) | (track.rows < 0)[:, None]] = np.nan
-            early += int((track.rows < 0).sum()) * len(track.agents.positions)
-            found.update(
-                zip(track.agents.positions.tolist(), _paths(track, values, measured, wanted), strict=True)
-            )
+    for track, intervals in _tracks(sample, scales, estimates, wanted, filtered, alpha):
+        check_limit("numbers in one array", 4 * track.law.offset.size, "Give fewer times or agents.")
+        whole, measured = with_signals(track)
+        law = StateLaw(whole.offset[:, track.rows], *(part[track.rows] for part in whole[1:]))
+        values = intervals(law)
+        values[..., law.diffuse.any(axis=-1) | (track.rows < 0)[:, None]] = np.nan
+        early += int((track.rows < 0).sum()) * len(track.agents.positions)
+        found.update(
+            zip(track.agents.positions.tolist(), _paths(track, values, measured, wanted), strict=True)
+        )
     if wanted is not None and early == len(found) * len(wanted):
         raise InputError(
             "These times are before the first row, where the path begins. Give later ones, or begin the data "
@@ -106,9 +128,5 @@ def _labelled(
     if isinstance(evidence, Pooled):
         labels = sample.members or [str(position + 1) for position in range(len(found))]
         return evidence.model.states, {labels[k]: found[k] for k in sorted(found)}, True
-    like = next(iter(found.values()))
-    blank = StatePath(
-        like.times, np.full_like(like.values, np.nan), like.times[:0], like.readings[:0], like.measured
-    )
-    paths = {label: found.get(position, blank) for position, label in enumerate(sample.labels)}
+    paths = {label: found[position] for position, label in enumerate(sample.labels)}
     return evidence.model.states, paths, not sample.single

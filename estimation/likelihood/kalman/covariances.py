@@ -16,32 +16,14 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.compiled import compiled
+from ietdmfc.estimation.likelihood.kalman import diffuse
 from ietdmfc.estimation.likelihood.kalman.records import Gains, Patterns, Spread, System
+from ietdmfc.estimation.likelihood.kalman.rounding import ROUNDING, net
 
-# A difference this much smaller than its terms is rounding.
-ROUNDING = 1e-13
-# The same for diffuse columns, which inherit the error of integrated flows.
-DIFFUSE_ROUNDING = 1e-11
 # A reading that the others predict to this share of its step's variance has no noise of its own.
 SINGULAR = 1e-12
-
-
-@compiled(inline="always")
-def net(value: float, magnitude: float, tolerance: float) -> float:
-    """``value``, or 0 if it is only what rounding left of terms of this ``magnitude``."""
-    return 0.0 if abs(value) < tolerance * magnitude else value
-
-
-@compiled
-def _multiply_diffuse(matrix: Array, diffuse: Array, out: Array) -> None:
-    """``out = matrix @ diffuse``, in which rounding must not pass for a dependence."""
-    for row in range(len(matrix)):
-        for column in range(diffuse.shape[1]):
-            total = magnitude = 0.0
-            for k in range(len(diffuse)):
-                total += matrix[row, k] * diffuse[k, column]
-                magnitude += abs(matrix[row, k] * diffuse[k, column])
-            out[row, column] = net(total, magnitude, DIFFUSE_ROUNDING)
+# Terms whose variance is so many times a reading's own leave it with fewer than three digits.
+SWAMPING = 1e26
 
 
 @compiled
@@ -53,38 +35,19 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @compiled
-def _reveal(table: Array, diffuse: Array, factors: Array, reading: int, readings: int, states: int) -> bool:
-    """Spend a reading on one diffuse column, if it depends on any."""
-    pivot, best = -1, 0.0
-    for column in range(diffuse.shape[1]):
-        length = 0.0
-        for row in range(readings, readings + states):
-            length = max(length, abs(diffuse[row, column]))
-        if length > 0 and abs(diffuse[reading, column]) > best * length:
-            pivot, best = column, abs(diffuse[reading, column]) / length
-    if pivot < 0:
-        return False
-    for row in range(reading + 1, len(table)):
-        factor = factors[row, reading] = diffuse[row, pivot] / diffuse[reading, pivot]
-        for column in range(table.shape[1]):
-            old = table[row, column]
-            table[row, column] = net(old - factor * table[reading, column], abs(old), ROUNDING)
-        for column in range(diffuse.shape[1]):
-            old = diffuse[row, column]
-            diffuse[row, column] = net(old - factor * diffuse[reading, column], abs(old), DIFFUSE_ROUNDING)
-    return True
-
-
-@compiled
-def _record(row: int, table: Array, weights: Array, factors: Array, diffuse: Array, spread: Spread) -> None:
+def _record(
+    row: int, table: Array, weights: Array, factors: Array, columns: diffuse.Columns, spread: Spread
+) -> None:
     """Keep this row's entries of ``spread``, but for its weights."""
     n = spread.lower.shape[1]
     first, last = factors.shape[1] - n, factors.shape[1]
     _copy(factors[first:last, first:], spread.lower[row])
-    _copy(diffuse[first:last], spread.diffuse[row])
+    for a in range(n):
+        for column in range(spread.diffuse.shape[2]):
+            spread.diffuse[row, a, column] = diffuse.certain(columns, first + a, column)
     if len(spread.back_gain):
         _copy(factors[last:], spread.back_gain[row])
-        _copy(diffuse[last:], spread.back_diffuse[row])
+        _copy(columns.loading[last:], spread.back_diffuse[row])
         for k in range(len(table) - last):
             for column in range(len(weights)):
                 spread.back_noise[row, k, column] = table[last + k, column] * np.sqrt(weights[column])
@@ -106,7 +69,9 @@ def filter_covariances(
     # factors[a, b] is how much of the finished row b was taken out of row a.
     factors, variances = np.zeros((height, p + n)), np.zeros(p + n)
     cov = np.zeros((n, n))
-    diffuse, moved = np.zeros((height, system.diffuse.shape[1])), np.zeros(system.diffuse.shape)
+    columns = diffuse.new_columns(height, p, n, system.diffuse.shape[1])
+    # The variance of each reading's terms, before they cancel.
+    gross = np.zeros(p)
 
     for pattern in range(len(patterns.paths)):
         path, first = patterns.paths[pattern], patterns.edges[pattern]
@@ -148,12 +113,15 @@ def filter_covariances(
 
             # The readings' rows, and the smoother's, which follow the last error itself.
             for a in range(p):
+                gross[a] = 0.0
                 for b in range(2 * n):
                     total = magnitude = 0.0
                     for k in range(n):
                         total += H[at_H, a, k] * table[p + k, b]
                         magnitude += abs(H[at_H, a, k] * table[p + k, b])
                     table[a, b] = net(total, magnitude, ROUNDING)
+                    if unrevealed:
+                        gross[a] += magnitude**2 * weights[b]
                 for b in range(noises):
                     table[a, 2 * n + b] = noise[at_noise, a, b]
             for a in range(min(back, n)):
@@ -161,15 +129,14 @@ def filter_covariances(
 
             if unrevealed or back:
                 # Until the first reading a diffuse state stays wholly diffuse, however stiff the flow.
-                if row == first or not (begun or back):
-                    _copy(system.diffuse, moved)
+                if row == first or not begun:
+                    diffuse.restart(columns, system.diffuse)
                 else:
-                    _multiply_diffuse(flow[step], diffuse[p : p + n], moved)
-                diffuse.fill(0.0)
-                _copy(moved, diffuse[p : p + n])
-                _multiply_diffuse(H[at_H], moved, diffuse[:p])
-                for a in range(back - n):
-                    diffuse[p + 2 * n + a, a] = 1.0
+                    unrevealed -= diffuse.carry(columns, flow[step])
+                diffuse.read(columns, H[at_H])
+                for a in range(back):
+                    for b in range(back - n):
+                        columns.loading[p + n + a, b] = 1.0 if a == n + b else 0.0
 
             for b in range(p + n):
                 variances[b] = 0.0
@@ -179,7 +146,7 @@ def filter_covariances(
                     if not observed[row, b]:
                         continue
                     begun = True
-                    if unrevealed and _reveal(table, diffuse, factors, b, p, n):
+                    if unrevealed and diffuse.reveal(columns, table, factors, b):
                         unrevealed -= 1
                         continue
                 variance = 0.0
@@ -194,6 +161,9 @@ def filter_covariances(
                         least += SINGULAR * H[at_H, b, k] ** 2 * cov[k, k]
                     if variance == 0 or (variance < least and sensor == 0 and row > first):
                         return int(row)
+                    # No reading holds back a diffuse state that grows, and its rounding swamps the others.
+                    if gross[b] > SWAMPING * variance:
+                        variances[b] = np.inf
                 if variance == 0:
                     continue
                 for a in range(b + 1, height):
@@ -209,7 +179,7 @@ def filter_covariances(
                 for a in range(p + n):
                     gains.gain[row, b, a] = factors[a, b]
             if len(spread.lower):
-                _record(row, table, weights, factors, diffuse, spread)
+                _record(row, table, weights, factors, columns, spread)
                 for a in range(n):
                     spread.weights[row, a] = variances[p + a]
     return -1

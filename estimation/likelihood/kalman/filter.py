@@ -13,12 +13,15 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array, Index
 from ietdmfc.base.exceptions import InputError, NumericalError
+from ietdmfc.dynamics.integrators.steps import fastest_rate
 from ietdmfc.dynamics.stack import Stack
 from ietdmfc.estimation.likelihood.kalman.records import Gains, Patterns, Spread, System
 
 # Loops that are compiled for their own sizes run several times faster, and take seconds to compile.
 # That pays where small systems are filtered over and over.
 UNROLLED_STATES, UNROLLED_ROWS = 4, 1000
+# Undoing one step may magnify its rounding so many times, and all of them a state by e to this power.
+MOST_LOSS, MOST_GROWTH = 1e11, 200.0
 
 
 class StateLaw(NamedTuple):
@@ -66,7 +69,16 @@ def _spread(n: int, p: int, noises: int, unknown: int, rows: int = 0, smoothed: 
 _NO_SPREAD = _spread(0, 0, 0, 0)
 
 
-def _system(stack: Stack) -> System:
+def _keeps_diffuse_span(stack: Stack) -> bool:
+    """Whether the flows change the diffuse columns only in coordinates that are themselves diffuse."""
+    if stack.start is None:
+        return True
+    columns = stack.start.diffuse
+    others = ~columns[:, np.count_nonzero(columns, axis=0) == 1].any(axis=1)
+    return bool((stack.flow[:, others] @ columns == columns[others]).all())
+
+
+def _system(stack: Stack, starts_unread: bool) -> System:
     start, n = stack.full_start(), stack.size
     if stack.readout is None:
         own = len(stack.states)
@@ -80,7 +92,7 @@ def _system(stack: Stack) -> System:
     mean[..., 0], mean[..., 1 : 1 + width], mean[..., 1 + width :] = offset, belief_gain, design
     steps = (stack.flow, stack.cov, stack.offset, stack.belief_gain, stack.design)
     arrays = (*steps, *readout, mean, start.cov.reshape(-1, n, n), start.diffuse)
-    wholly_diffuse = stack.start is None or np.array_equal(start.diffuse, np.eye(n, len(stack.states)))
+    wholly_diffuse = starts_unread and _keeps_diffuse_span(stack)
     return System._make([_plain(stack.edges, np.intp), *map(_plain, arrays), wholly_diffuse])
 
 
@@ -100,7 +112,8 @@ class Filter:
     @cached_property
     def system(self) -> System:
         """The stack as the compiled loops take it."""
-        return _system(self.stack)
+        observed, edges, _ = self.patterns
+        return _system(self.stack, not observed[edges[:-1]].any(axis=1).all())
 
     def _sizes(self, *counts: int) -> Any:
         unrolled = self.repeated and len(self.patterns.observed) >= UNROLLED_ROWS
@@ -119,7 +132,8 @@ class Filter:
             time = self._time(int(np.isfinite(gains.variance).all(axis=1).argmin()))
             raise NumericalError(
                 f"The variance of a reading grows beyond the range of floating point by t = "
-                f"{self.stack.times[time]:.12g}. Check that the times and the rates are in the same unit."
+                f"{self.stack.times[time]:.12g}. Check that the times and the rates are in the same unit, "
+                "and drop any growing state that the readings never see."
             )
         return gains
 
@@ -195,12 +209,39 @@ class Filter:
 
         from ietdmfc.estimation.likelihood.kalman.smoother import smooth_means, smooth_spread
 
+        lost = self._link_unread_start(spread)
         smooth_means(spread, innovations.reshape(paths.shape), offset)
         smooth_means(spread, effects, weights)
         root = np.empty((rows, self.stack.size, spread.back_gain.shape[1]))
         diffuse = np.empty_like(spread.diffuse)
         smooth_spread(spread, root, diffuse)
+        diffuse[:lost] = spread.diffuse[:lost]
         return StateLaw(offset, weights.transpose(1, 2, 0), root, diffuse)
+
+    def _link_unread_start(self, spread: Spread) -> int:
+        """Link the times before the first reading, at each of which the diffuse columns were taken anew.
+
+        Return how many lie so far back that the flow since then cannot be undone.
+        """
+        system, n = self.system, self.stack.size
+        if not system.wholly_diffuse or not system.diffuse.size:
+            return 0
+        count = int(self.patterns.observed.any(axis=1).argmax())
+        flows = np.linalg.pinv(system.diffuse) @ system.flow[:count] @ system.diffuse
+        identity, growth = np.eye(flows.shape[-1]), 0.0
+        for row in range(count, 0, -1):
+            flow = flows[row - 1]
+            if not np.linalg.slogdet(flow).sign:
+                return row
+            inverse = np.linalg.inv(flow)
+            # A flow has the rounding of I, however small it is.
+            loss = fastest_rate(np.abs(inverse) @ (np.abs(flow) + identity))
+            growth += math.log(fastest_rate(inverse))
+            if loss > MOST_LOSS or growth > MOST_GROWTH:
+                return row
+            for link in (spread.back_gain, spread.back_diffuse, spread.back_noise):
+                link[row, n:] = inverse @ link[row, n:]
+        return 0
 
 
 def singular_step(start: float, end: float) -> InputError:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array, Index
 from ietdmfc.base.compiled import compiled
-from ietdmfc.estimation.likelihood.kalman.covariances import net
 from ietdmfc.estimation.likelihood.kalman.records import Gains, Patterns, System
+from ietdmfc.estimation.likelihood.kalman.rounding import net
 
 # An entry of the design this much smaller than the terms that made it is rounding.
 ENTRY_ROUNDING = 1e-11
@@ -87,7 +87,8 @@ def filter_means(
                     largest = max(largest, terms / spread)
                     terms = max(terms, 1e-3 * largest * spread)
                     acts = acts or not abs(error) <= COLUMN_ROUNDING * terms
-                    if abs(error) < ENTRY_ROUNDING * terms:
+                    # States have used the entry as it is, and the smoother may multiply it by a huge gain.
+                    if abs(error) < ENTRY_ROUNDING * terms and not len(states):
                         error = 0.0
                 innovations[out, b] = error
             if len(states):

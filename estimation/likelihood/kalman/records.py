@@ -18,7 +18,7 @@ class System(NamedTuple):
     start_cov : (path, state, state)
     diffuse : (state, any)
     wholly_diffuse : bool
-        Whether the flows keep the span of ``diffuse`` as it is.
+        Whether ``diffuse`` is taken anew at each time until the first reading, as the flows keep its span.
     """
 
     edges: Index

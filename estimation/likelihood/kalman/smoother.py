@@ -8,8 +8,8 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.compiled import compiled
-from ietdmfc.estimation.likelihood.kalman.covariances import DIFFUSE_ROUNDING, ROUNDING, net
 from ietdmfc.estimation.likelihood.kalman.records import Spread
+from ietdmfc.estimation.likelihood.kalman.rounding import DIFFUSE_ROUNDING, ROUNDING, net
 
 
 @compiled

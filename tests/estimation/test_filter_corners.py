@@ -1,0 +1,69 @@
+"""Stiff, degenerate and partly unseen systems from a diffuse start, against a filter in 600 digits."""
+
+import many_digits
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ietdmfc as mf
+
+CART, PUSH, ONLY_FIRST = [[0, 1], [0, -0.5]], [[0], [1]], [[1, 0]]
+# Only a mean of the two rooms is read. Their difference is never seen, and decays far faster than that mean.
+ROOMS = {"A": [[-1.1, 1], [3, -3.1]], "K": [[1], [1]], "D": np.eye(2), "H": [[0.75, 0.25]]}
+CASES = {
+    "an unseen difference": ROOMS | {"times": np.arange(80) / 16},
+    "a stiff state": {"A": [[-1000, 1000], [0.1, -0.2]], "D": np.eye(2)},
+    "a stiff state that is read late": {
+        "A": [[-5, 1], [0, -0.2]],
+        "D": np.eye(2),
+        "H": np.eye(2),
+        "noise": [0.1, 0.1],
+        "gap": np.s_[:3, 0],
+    },
+    "blank first rows": {"gap": np.s_[:4]},
+    "a tiny noise on short steps": {"noise": [1e-9], "times": np.arange(12) / 1024},
+    "no noise in the sensor": {"noise": [0], "times": np.arange(12) / 1024},
+    "no noise in the state": {"A": [[-5, 1], [1, -0.5]], "D": [[0], [0]]},
+    "two readings at each time": {"times": np.repeat(np.arange(6.0), 2)},
+    "a long gap": {"A": [[0, 1], [0, 0]], "times": np.r_[np.arange(8) / 8, 10**4 + np.arange(8) / 8]},
+    "growth across a gap": {"A": [[0.3, 1], [0, -0.2]], "times": np.arange(40.0), "gap": np.s_[10:30]},
+}
+
+
+def drawn(A=CART, K=PUSH, D=PUSH, H=ONLY_FIRST, noise=(0.1,), times=range(12), gap=np.s_[:0]):
+    """The scenario, its times, a path, and the reference's answer."""
+    A, K, D, H, noise, times = (np.array(part, dtype=float) for part in (A, K, D, H, noise, times))
+    scenario = mf.Scenario(mf.LinearSDE(A=A, K=K, D=D), sensor=mf.Sensor(H=H, noise=np.diag(noise)))
+    path = scenario.transitions(times).simulate([1, 2], 1, seed=1).copy()
+    path[gap] = np.nan
+    return scenario, times, path, many_digits.solve(A, K, D, H, noise, times, path)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_fit_and_the_states_equal_those_in_many_digits(case):
+    scenario, times, path, answer = drawn(**CASES[case])
+    fit = mf.fit(scenario.transitions(times), path, check=False)
+    theta, error = answer.filtered[:, -1, -1]
+    assert fit.nobs == answer.counted.sum()
+    assert_allclose([fit.params[0] - theta, fit.bse[0] - error], 0, atol=1e-6 * error)
+    assert fit.llf == pytest.approx(answer.llf + (theta / error) ** 2 / 2, abs=1e-5)
+    for filtered, wanted in ((True, answer.filtered[..., :2]), (False, answer.smoothed[..., :2])):
+        states = fit.states(filtered=filtered)
+        found = np.array([states.mean, states.std_error])
+        assert np.array_equal(np.isnan(found), np.isnan(wanted))
+        # After the long gap the position is 5e7, of which twelve digits are 1e-3 standard errors.
+        slack = 1e-5 * (wanted[1] + 1e-9) + 1e-12 * np.abs(wanted)
+        assert not (np.abs(found - wanted) > slack).any()
+
+
+def test_an_unseen_start_is_forgotten_once_it_has_decayed_to_rounding():
+    scenario, times, path, answer = drawn(**ROOMS, times=np.arange(40) / 2)
+    fit = mf.fit(scenario.transitions(times), path, check=False)
+    assert_allclose([fit.params[0], fit.bse[0]], answer.filtered[:, -1, -1], rtol=1e-7)
+    wide = mf.Scenario(scenario.model, sensor=scenario.sensor, initial=mf.Initial("given", mean=0, cov=1e10))
+    states, wanted = fit.states(), mf.fit(wide.transitions(times), path, check=False).states()
+    # The difference decays at the rate 4.1.
+    assert np.isnan(states.mean[times < 5]).all()
+    late = times > 10
+    assert_allclose(states.mean[late], wanted.mean[late], atol=1e-6)
+    assert_allclose(states.std_error[late], wanted.std_error[late], rtol=1e-6)
