@@ -12,7 +12,7 @@ from ietdmfc.controller.correction.updates import Update
 from ietdmfc.controller.regret.simulated import Moments, cost_by_step, regret_by_step
 from ietdmfc.controller.sampled import SampledGame
 from ietdmfc.dynamics.game.motion import Motion
-from ietdmfc.dynamics.game.population import BLOCK, Agents, Deviations, Particles, Population, release
+from ietdmfc.dynamics.game.population import BLOCK, Deviations, Particles, Population, Snapshot, release
 
 
 class Trace(NamedTuple):
@@ -123,7 +123,7 @@ class _Scatter:
 class _Loop:
     """Populations on their way through the segments."""
 
-    def __init__(self, motion: Motion, agents: Agents, modifications: int, keep: int) -> None:
+    def __init__(self, motion: Motion, agents: Snapshot, modifications: int, keep: int) -> None:
         replications, count, n = agents.states.shape
         times, readings = motion.readout.offset.shape
         size = 2 * n if motion.held is None else 2 * n + motion.noises
@@ -224,7 +224,7 @@ def closed_loop(
 
     motion, parts = sampled.motion, segments_of(attempts, len(sampled.times) - 1)
     states, beliefs = population.draw(motion.dimension, replications, generator(0))
-    agents = Agents(states, beliefs, generator(3).standard_normal((*states.shape[:2], motion.noises)))
+    agents = Snapshot(states, beliefs, generator(3).standard_normal((*states.shape[:2], motion.noises)))
     loop, estimating = _Loop(motion, agents, len(parts) - 1, keep), generator(1)
     for number, (first, last, update) in enumerate(parts):
         noise = cast(np.random.Generator, _Streams([generator(2, step) for step in range(first, last)]))

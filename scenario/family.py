@@ -15,7 +15,7 @@ from ietdmfc.dynamics.formulas import Formula
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.game.motion import motion_of
 from ietdmfc.dynamics.game.observer import without_beliefs
-from ietdmfc.dynamics.game.trials import TrialGames
+from ietdmfc.dynamics.game.trial_games import TrialGames
 from ietdmfc.dynamics.initial import InitialFormulas, checked_covariance
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.dynamics.sde_steps import SDESteps, StationaryStart

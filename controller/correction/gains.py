@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.base.arrays import Array, symmetric
-from ietdmfc.dynamics.game.motion import Chain, Motion
+from ietdmfc.dynamics.game.motion import Motion, Recursion
 from ietdmfc.estimation.likelihood.factor import Factor
 
 
@@ -81,7 +81,7 @@ def kept_parts(bias: Array) -> tuple[Array, Array]:
     return on_mean_error + on_private_error, on_private_error
 
 
-def _influence(chain: Chain, kept: Array, on_states: Array, on_readings: Array) -> Influence:
+def _influence(chain: Recursion, kept: Array, on_states: Array, on_readings: Array) -> Influence:
     """Trace a weighted sum of the chain's states and of the readings' noises back to the noises alone."""
     # effect[j] = on_states[j] + effect[j + 1] @ flow[j], by doubling, which needs no loop over the steps.
     effect, flows, span = on_states.copy(), chain.flow, 1

@@ -17,7 +17,7 @@ from ietdmfc.base.arrays import Array, symmetric
 from ietdmfc.controller.correction.gains import ErrorCovariance, PartCovariance, kept_parts, theta_gain
 from ietdmfc.controller.correction.gate import admits
 from ietdmfc.controller.correction.strategy import IMPRECISE, UNIDENTIFIED, Strategy
-from ietdmfc.dynamics.game.motion import Chain, Motion
+from ietdmfc.dynamics.game.motion import Motion, Recursion
 from ietdmfc.estimation.likelihood.factor import factorise
 
 # A standard error this close to the gate's demand is left to the fit, whose rounding is another.
@@ -27,7 +27,7 @@ EXPLAINED = 1e-9
 
 
 class _Noise:
-    """The covariance of what the noise of one `Chain` has done.
+    """The covariance of what the noise of one `Recursion` has done.
 
     The coordinates are the error that was carried in, the chain's state, the latest reading's noise, the
     filter's state and the rotated responses.
@@ -50,7 +50,7 @@ class _Noise:
         change = np.vstack([self.carried, self.state, self.noise, filtered, responses])
         self.cov = change @ self.cov @ change.T
 
-    def move(self, chain: Chain, j: int, filter_flow: Array) -> None:
+    def move(self, chain: Recursion, j: int, filter_flow: Array) -> None:
         """Pass the step ``j`` of ``chain``."""
         state = chain.flow[j] @ self.state + chain.kick[j] @ self.noise
         change = np.vstack([self.carried, state, 0 * self.noise, filter_flow @ self.filtered, self.responses])

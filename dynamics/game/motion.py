@@ -31,16 +31,16 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 UNSTABLE = 2.0
 
 
-class Chain(NamedTuple):
+class Recursion(NamedTuple):
     """v → flow v + kick ε + N(0, cov) at each step, where ε is the noise of the reading at its start."""
 
     flow: Array
     kick: Array
     cov: Array
 
-    def take(self, steps: slice) -> Chain:
+    def take(self, steps: slice) -> Recursion:
         """Some of the steps."""
-        return Chain(*(part[steps] for part in self))
+        return Recursion(*(part[steps] for part in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +104,12 @@ class Motion:
         return np.zeros((*self.segment.belief_push.shape, self.noises))
 
     @cached_property
-    def own(self) -> Chain:
-        """The chain of y. Among N agents its noises are scaled by √(1 − 1/N)."""
+    def own(self) -> Recursion:
+        """The recursion of y. Among N agents its noises are scaled by √(1 − 1/N)."""
         if self.held is None:
-            return Chain(self.segment.own_flow, self._no_kick(), self.segment.cov)
+            return Recursion(self.segment.own_flow, self._no_kick(), self.segment.cov)
         plant, feedback = self.held
-        return Chain(self.held.own_flow, plant.own_input @ feedback.on_noise, plant.cov)
+        return Recursion(self.held.own_flow, plant.own_input @ feedback.on_noise, plant.cov)
 
     @cached_property
     def mean_flow(self) -> Array:
@@ -117,15 +117,15 @@ class Motion:
         return self.segment.mean_flow if self.held is None else self.held.mean_flow
 
     @cached_property
-    def mean(self) -> Chain:
-        """The chain of ē. Among N agents its noises are scaled by √(1/N)."""
+    def mean(self) -> Recursion:
+        """The recursion of ē. Among N agents its noises are scaled by √(1/N)."""
         if self.source is not None:
             whole, steps = self.source
             return whole.mean.take(steps)
         if self.held is None:
-            return Chain(self.mean_flow, self._no_kick(), self.segment.mean_cov)
+            return Recursion(self.mean_flow, self._no_kick(), self.segment.mean_cov)
         plant, feedback = self.held
-        return Chain(self.mean_flow, -plant.mean_input @ feedback.on_noise, plant.mean_cov)
+        return Recursion(self.mean_flow, -plant.mean_input @ feedback.on_noise, plant.mean_cov)
 
     @cached_property
     def own_root(self) -> Array:

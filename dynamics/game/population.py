@@ -28,7 +28,7 @@ BLOCK = 200_000
 LEAST_WIDTH = 512
 
 
-class Moments(NamedTuple):
+class PopulationMoments(NamedTuple):
     """A population's parameters as checked arrays."""
 
     state_mean: Array
@@ -70,7 +70,7 @@ class Population:
     def __post_init__(self) -> None:
         check_count("agents", self.agents)
 
-    def moments(self, dimension: int) -> Moments:
+    def moments(self, dimension: int) -> PopulationMoments:
         """The parameters as checked arrays.
 
         Parameters
@@ -82,7 +82,7 @@ class Population:
         -------
         state_mean, state_cov, error_mean, error_cov
         """
-        return Moments(
+        return PopulationMoments(
             as_vector("state_mean", self.state_mean, dimension),
             as_covariance("state_cov", self.state_cov, dimension),
             as_vector("error_mean", self.error_mean, dimension),
@@ -109,7 +109,7 @@ class Population:
         return states, states.mean(axis=1, keepdims=True) + errors
 
 
-class Agents(NamedTuple):
+class Snapshot(NamedTuple):
     """Populations at one time. Each array has the axes (replication, agent, coordinate).
 
     ``reading_noise`` is the standard noise of the reading at that time.
@@ -151,7 +151,7 @@ class Particles:
 
     Attributes
     ----------
-    agents : Agents
+    agents : Snapshot
         At the first time.
     mean_field, mean_prediction, mean_reading_noise : (replication, time, coordinate)
     mean_noise : (replication, step, state)
@@ -159,7 +159,7 @@ class Particles:
     """
 
     motion: Motion
-    agents: Agents
+    agents: Snapshot
     mean_field: Array
     mean_prediction: Array
     mean_reading_noise: Array
@@ -221,7 +221,7 @@ class Particles:
         return states.transpose(axes), readings.transpose(axes), noise.transpose(axes)
 
 
-def release(motion: Motion, agents: Agents, rng: np.random.Generator) -> Particles:
+def release(motion: Motion, agents: Snapshot, rng: np.random.Generator) -> Particles:
     """Draw the mean fields of populations that start as ``agents``."""
     replications, count, n = agents.states.shape
     mean_state, mean_belief, first_noise = (part.mean(axis=1) for part in agents)
@@ -253,7 +253,7 @@ def draw_readings(
     """
     check_limit("numbers in one array", states.size * len(motion.times))
     reading_noise = rng.standard_normal((*states.shape[:2], motion.noises))
-    particles = release(motion, Agents(states, beliefs, reading_noise), rng)
+    particles = release(motion, Snapshot(states, beliefs, reading_noise), rng)
     readings = [particles.complete(block)[1] for block in particles.blocks(rng)]
     return np.concatenate(readings, axis=1), particles.mean_field
 

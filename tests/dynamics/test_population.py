@@ -10,7 +10,7 @@ from scipy import stats
 from ietdmfc.base.exceptions import InputError, LimitError
 from ietdmfc.dynamics.game import population
 from ietdmfc.dynamics.game.motion import Motion
-from ietdmfc.dynamics.game.population import Agents, Population, release, simulate_population
+from ietdmfc.dynamics.game.population import Population, Snapshot, release, simulate_population
 
 TIMES = np.array([0.2, 0.3, 0.65, 1.0])
 
@@ -103,7 +103,7 @@ def test_agents_in_several_blocks_average_to_the_mean_field():
     rng = np.random.default_rng(1)
     segment = paper_game().segment(np.linspace(0, 2, 101))
     states, beliefs = Population(agents=2500, state_cov=0.1, error_mean=10, error_cov=2).draw(1, 2, rng)
-    particles = release(Motion(segment), Agents(states, beliefs, states[..., :0]), rng)
+    particles = release(Motion(segment), Snapshot(states, beliefs, states[..., :0]), rng)
     blocks = [particles.complete(block)[0] for block in particles.blocks(rng)]
     paths = np.concatenate(blocks, axis=1)
     assert len(blocks) == 3
