@@ -22,7 +22,7 @@ from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.bayes.posterior import Posterior
 from ietdmfc.estimation.bayes.routes import posterior
 from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
-from ietdmfc.estimation.bayes.unknowns.sampling import posterior_of_paths, warn_of_posterior
+from ietdmfc.estimation.bayes.unknowns.joint_routes import posterior_of_paths, warn_of_posterior
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.estimating import UnknownTransitions, refuse_noise, warn_of_fit
 from ietdmfc.estimation.likelihood.evidence import (

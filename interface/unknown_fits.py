@@ -17,7 +17,7 @@ from ietdmfc.diagnostics.parallel.workers import count_workers, on_this_machine
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.timeline import distinct_designs
 from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
-from ietdmfc.estimation.bayes.unknowns.sampling import posterior_of_unknowns, warn_of_posterior
+from ietdmfc.estimation.bayes.unknowns.joint_routes import posterior_of_unknowns, warn_of_posterior
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.concentrated import Concentrated
 from ietdmfc.estimation.coefficients.estimating import (

@@ -1,5 +1,7 @@
 """The posterior of θ confined to Λ, by PyMC or by the direct route."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,19 +14,20 @@ from numpy.typing import ArrayLike
 from ietdmfc.base.arrays import Array, Seed, as_generator, as_probability
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count, check_limit
-from ietdmfc.base.output.files import StrPath
 from ietdmfc.base.output.tables import Table
+from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.estimation.bayes import compat, predictive
+from ietdmfc.estimation.bayes.credible import Sampled, Trace
 from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
-from ietdmfc.estimation.bayes.sampler import Chains, health_of
+from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.bayes.summaries import Group, LinearPosterior
-from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
-from ietdmfc.estimation.results.result import Weights, as_weights
+from ietdmfc.estimation.results.fitted_model import FittedModel
+from ietdmfc.estimation.results.weights import Weights, as_weights
 from ietdmfc.estimation.states.estimates import States
 from ietdmfc.estimation.states.intervals import estimate_states
 
@@ -34,7 +37,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(LinearPosterior):
+class Posterior(LinearPosterior, Sampled, FittedModel):
     """The posterior of θ for one agent or a batch. Made by ``fit(..., method="bayes")``, with these options.
 
     Parameters
@@ -50,15 +53,23 @@ class Posterior(LinearPosterior):
     chains, tune : int
         PyMC's number of chains (4), and of warm-up steps in each (500).
     seed : int or Generator, optional
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+    >>> posterior = mf.fit(model, [0.0, 1.5, 8.0], method="bayes", route="direct", error_set=mf.Box(0, 2))
+    >>> posterior.params.round(2), posterior.conf_int().round(2)
+    (array([1.6]), array([[0.88, 1.98]]))
     """
 
+    method: str
     _estimate_noise: bool
     _seed: int
 
     @property
-    def pooled(self) -> bool:
-        """Whether this is the one posterior of all agents together."""
-        return isinstance(self.sample.groups[0][1].evidence, Pooled)
+    def state_space(self) -> StateSpace:
+        return self.sample.groups[0][1].evidence.model
 
     def _agent_with_path(self, agent: int | str | None) -> tuple[Group, int]:
         if self.pooled:
@@ -67,6 +78,7 @@ class Posterior(LinearPosterior):
 
     @cached_property
     def mle(self) -> Fit:
+        """The maximum likelihood fit, which the checks rest on."""
         evidence = self.sample.map(lambda group: group.evidence)
         return maximise(evidence, "pooled" if self.pooled else "mle", self.error_set, self._estimate_noise)
 
@@ -78,43 +90,51 @@ class Posterior(LinearPosterior):
     def linear(
         self, weights: Weights, offset: ArrayLike = 0.0, names: Sequence[str] | None = None
     ) -> LinearPosterior:
-        """The posterior of ``offset + weights @ θ``."""
+        """The posterior of ``offset + weights @ θ``.
+
+        Parameters
+        ----------
+        weights : str, list of str, dict, (parameter,) or (k, parameter)
+            Names of parameters, weights by name, or a row of weights for each quantity.
+        offset : float or (k,)
+        names : list of str, optional
+            What tables call the quantities. By default their formulas.
+
+        Returns
+        -------
+        LinearPosterior
+            With ``params``, ``bse``, ``conf_int``, ``table`` and ``plot_intervals``, like this posterior.
+        """
         return self._of(self.mle.linear(weights, offset, names))
 
     def estimable(self) -> LinearPosterior:
-        """The posterior of all that the observations identify, as `Fit.estimable` lists it."""
+        """The posterior of all that the observations identify, as `Fit.estimable` lists it.
+
+        Returns
+        -------
+        LinearPosterior
+            With ``params``, ``bse``, ``conf_int``, ``table`` and ``plot_intervals``, like this posterior.
+        """
         return self._of(self.mle.estimable())
 
     def mean_field(self, time: float | None = None) -> LinearPosterior:
-        """The posterior of the actual mean field (44) at an observation time, by default the last."""
+        """The posterior of a game's actual mean field (44).
+
+        Parameters
+        ----------
+        time : float, optional
+            An observation time. By default each agent's last.
+
+        Returns
+        -------
+        LinearPosterior
+            With ``params``, ``bse``, ``conf_int``, ``table`` and ``plot_intervals``, like this posterior.
+        """
         return self._of(self.mle.mean_field(time))
 
     def states(
         self, times: ArrayLike | None = None, *, filtered: bool = False, alpha: float = 0.05
     ) -> States:
-        """The state behind the readings, with intervals that count the uncertainty of θ.
-
-        Parameters
-        ----------
-        times : (time,), optional
-            By default each agent's own. Others interpolate between the readings, or forecast after them.
-        filtered : bool
-            Use only the readings up to each time, for θ too. The error set and any prior are then not used.
-        alpha : float
-            The intervals have the level 1 − ``alpha``.
-
-        Returns
-        -------
-        States
-            With ``times``, ``mean``, ``std_error``, ``lower``, ``upper``, ``table()`` and ``plot()``.
-
-        Examples
-        --------
-        >>> import ietdmfc as mf
-        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
-        >>> mf.fit(model, [0.0, 1.5, 8.0], method="bayes", route="direct").states([5]).mean.round(2)
-        array([[10.]])
-        """
         if filtered:
             return self.mle.states(times, filtered=True, alpha=alpha)
         estimates = partial(LinearPosterior, route=self.route, error_set=self.error_set, prior=self.prior)
@@ -122,23 +142,27 @@ class Posterior(LinearPosterior):
 
     @property
     def nobs(self) -> Any:
-        """The number of scalar observations that the likelihood counts."""
         return self.mle.nobs
 
     def innovations(self, agent: int | str | None = None) -> Array:
-        """One agent's standardised innovations at the maximum likelihood estimate, (step, state)."""
+        """One agent's standardised innovations at the maximum likelihood estimate.
+
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+
+        Returns
+        -------
+        (step, state)
+            NaN where no reading counts.
+        """
         return self.mle.innovations(agent)
 
-    def plot_diagnostics(self) -> "Figure":
-        """Draw the residuals that `check` tests."""
-        return self.mle.plot_diagnostics()
-
-    def check(self, alpha: float = FALSE_ALARM) -> Checks:
-        """Test the model against the least-squares residuals, as `Fit.check` does."""
-        return self.mle.check(alpha)
+    def run_checks(self, alpha: float = FALSE_ALARM) -> Checks:
+        return self.mle.run_checks(alpha)
 
     def draws(self, count: int = 1000, seed: Seed = None) -> Array:
-        """Draws of θ, (..., draw, parameter): evenly spaced ones from PyMC's chains, or else new ones."""
         check_limit("numbers in one array", check_count("count", count) * prod(self.sample.shape))
         rng = as_generator(seed)
         return self.sample.gather(lambda group: group.law.draws(count, rng) + _blank(group))
@@ -159,49 +183,33 @@ class Posterior(LinearPosterior):
 
         return self.parts.gather(at_mean)
 
-    def _convergence(self, measure: int) -> Array:
-        size = len(self.parameters)
-        if self.route != "pymc":
-            return np.full((*self.sample.shape, size), np.nan)
-        return self.sample.gather(
-            lambda group: _chains_of(group).convergence[:, measure, :size] + _blank(group)
-        )
-
     @cached_property
     def _chains(self) -> Sample[Chains]:
         return self.sample.map(_chains_of)
 
-    @property
-    def r_hat(self) -> Array:
-        """The rank-normalised split R-hat, (..., parameter). NaN on the direct route."""
-        return self._convergence(0)
+    def _convergence(self) -> Array:
+        size = len(self.parameters)
+        return self.sample.gather(lambda group: _chains_of(group).convergence[..., :size] + _blank(group))
 
-    @property
-    def ess_bulk(self) -> Array:
-        """The effective sample size for the centre, (..., parameter). NaN on the direct route."""
-        return self._convergence(1)
-
-    @property
-    def ess_tail(self) -> Array:
-        """The effective sample size for the 5% tails, (..., parameter). NaN on the direct route."""
-        return self._convergence(2)
-
-    @property
-    def divergences(self) -> Any:
-        """Each agent's number of divergent transitions after warm-up. The direct route has none."""
-        if self.route != "pymc":
-            return np.zeros(self.sample.shape, int)[()]
+    def _divergences(self) -> Any:
         return self._chains.gather(lambda chains: np.count_nonzero(chains.statistics[..., 0], axis=(1, 2)))
 
     def health(self) -> tuple[str, bool]:
-        """The sampler's worst diagnostics in words, and whether they are good enough."""
-        measures = np.concatenate([chains.convergence for _, chains in self._chains.groups])
-        return health_of(measures, int(np.sum(self.divergences)))
+        """PyMC's worst diagnostics in words, and whether they are good enough."""
+        return self._health(np.concatenate([chains.convergence for _, chains in self._chains.groups]))
 
     def pymc_model(self, agent: int | str | None = None) -> Any:
-        """A new ``pymc.Model`` of one agent's posterior, yours to extend and to sample.
+        """A new PyMC model of one agent's posterior, yours to extend and to sample.
 
-        ``model["theta"]`` is θ, and ``model["noise_scale"]`` the factor on D if that is unknown.
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+
+        Returns
+        -------
+        pymc.Model
+            ``model["theta"]`` is θ, and ``model["noise_scale"]`` the factor on D if that is unknown.
         """
         group, k = self.sample.find(agent, "model")
         compat.import_arviz()
@@ -220,39 +228,59 @@ class Posterior(LinearPosterior):
         agents = None if self.sample.single else self.sample.labels
         return compat.datasets(values, statistics, agents, self.route, self.parameters)
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ data: ``theta`` (chain, draw, [agent,] parameter), and the sampler's statistics.
-
-        The direct route gives one chain of 1,000 draws.
-        """
-        return compat.arviz_data(self._datasets())
-
-    def save(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """Write `to_arviz` as netCDF, for ``arviz.from_netcdf``."""
-        compat.save_netcdf(self._datasets(), path, overwrite=overwrite)
-
     def predict(self, agent: int | str | None = None, count: int = 200, seed: Seed = None) -> Array:
-        """Posterior predictive paths (draw, time, state) from one agent's first state, with its belief."""
+        """Posterior predictive paths from one agent's first state, with its belief.
+
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+        count : int
+            The number of paths.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        (draw, time, state)
+        """
         group, k = self._agent_with_path(agent)
         return predictive.replicate(group, k, check_count("count", count), as_generator(seed))
 
     def predictive_check(self, seed: Seed = None) -> Table:
-        """For each agent, the share of posterior predictive paths that look more extreme than its own."""
+        """For each agent, the share of posterior predictive paths that look more extreme than its own.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        Table
+            With the columns ``size``, ``autocorrelation`` and ``outlier``.
+        """
         self._agent_with_path(int(self.sample.groups[0][0][0]))
         return predictive.check(self.sample, as_generator(seed))
 
-    def plot_predictive(self, agent: int | str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw one agent's path against the band of its posterior predictive paths."""
+    def plot_predictive(self, agent: int | str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw one agent's path against the band of its posterior predictive paths.
+
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
         from ietdmfc.estimation.bayes.posterior_plots import plot_predictive
 
         group, k = self._agent_with_path(agent)
         replicas = predictive.replicate(group, k, None, as_generator(self._seed))
         return plot_predictive(group.evidence.model.times, group.evidence.paths[k], replicas, ax)
 
-    def plot_trace(self, agent: int | str | None = None) -> "Figure":
-        """Draw each of PyMC's chains for one agent: its histogram and its course."""
-        from ietdmfc.estimation.bayes.posterior_plots import plot_trace
-
+    def _trace(self, agent: int | str | None) -> Trace:
         group, k = self.sample.find(agent, "trace")
         chains = _chains_of(group)
         seen = zip(self.parameters, group.evidence.factor.identified, strict=True)
@@ -260,12 +288,26 @@ class Posterior(LinearPosterior):
         values = chains.theta[k]
         if chains.estimate_noise:
             names, values = [*names, "noise_scale"], np.dstack([values, chains.scale[k]])
-        return plot_trace(names, values, chains.statistics[k, ..., 0], chains.convergence[k])
+        return Trace(names, values, chains.statistics[k, ..., 0], chains.convergence[k])
 
     def plot_joint(
         self, agent: int | str | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05
-    ) -> "Figure":
-        """Draw Λ, draws, the MLE and its confidence ellipse for a ``pair``, by default the first two."""
+    ) -> Figure:
+        """Draw two parameters: Λ, draws, the maximum likelihood estimate and its confidence ellipse.
+
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+        pair : list of two names, optional
+            By default the first two parameters.
+        alpha : float
+            The ellipse has the level 1 − ``alpha``.
+
+        Returns
+        -------
+        Figure
+        """
         from ietdmfc.estimation.bayes.posterior_plots import plot_joint
 
         group, k = self.sample.find(agent, "plot")
@@ -285,7 +327,7 @@ class Posterior(LinearPosterior):
         notes = super().notes()
         if self._estimate_noise:
             mean = f" Its posterior mean is {self.noise_scale:.4g}." if self.sample.single else ""
-            noises = self.sample.groups[0][1].evidence.model.noise_names
+            noises = self.state_space.noise_names
             notes.append(
                 f"The factor on {noises} is unknown, with a prior that is flat in its logarithm.{mean}"
             )
@@ -303,6 +345,5 @@ def _mean_scale(group: Group) -> Array:
 
 
 def _chains_of(group: Group) -> Chains:
-    if not isinstance(group.law, Chains):
-        raise InputError('The direct route keeps no chains. Fit with route="pymc" for that.')
+    assert isinstance(group.law, Chains)
     return group.law

@@ -1,5 +1,7 @@
 """The prior on θ, and its product with the likelihood."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +25,22 @@ from ietdmfc.estimation.truncated.gaussian import Gaussian, truncate
 class GaussianPrior:
     """θ ~ N(mean, cov), confined to the error set if there is one.
 
-    A number stands for a constant ``mean``, or for that multiple of I as ``cov`` (a variance).
+    Parameters
+    ----------
+    mean : float or (parameter,)
+        A number stands for that mean in every parameter.
+    cov : float or (parameter, parameter)
+        A number is a variance, and stands for that multiple of I.
+
+    Examples
+    --------
+    The path alone gives 2 with a variance of 0.25, so this prior draws it halfway to 0.
+
+    >>> import ietdmfc as mf
+    >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+    >>> prior = mf.GaussianPrior(0, 0.25)
+    >>> mf.fit(model, [0.0, 1.5, 8.0], method="bayes", route="direct", prior=prior).params.round(2)
+    array([1.])
     """
 
     mean: Array
@@ -67,7 +84,7 @@ class Prior:
     error_set: ErrorSet | None
 
     @classmethod
-    def of(cls, gaussian: GaussianPrior | None, error_set: ErrorSet | None, size: int) -> "Prior":
+    def of(cls, gaussian: GaussianPrior | None, error_set: ErrorSet | None, size: int) -> Prior:
         """The prior for ``size`` parameters."""
         rows = (np.empty((0, size)), np.empty(0)) if gaussian is None else gaussian.whitened(size)
         return cls(*rows, error_set)

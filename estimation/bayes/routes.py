@@ -15,6 +15,7 @@ from ietdmfc.estimation.bayes.priors import GaussianPrior, Prior
 from ietdmfc.estimation.bayes.sampler import Settings, run_chains
 from ietdmfc.estimation.bayes.summaries import Group
 from ietdmfc.estimation.likelihood.evidence import Functional, Likelihood
+from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 
@@ -75,8 +76,9 @@ def posterior(
     )
     identity = Functional(np.eye(size), np.zeros((1, size)))
     own = int(rng.integers(2**63))
+    method = "pooled-bayes" if isinstance(sample.groups[0][1], Pooled) else "bayes"
     result = Posterior(
-        solved, sample.parameters, identity.always, route, error_set, prior, estimate_noise, own
+        solved, sample.parameters, identity.always, route, error_set, prior, method, estimate_noise, own
     )
     if route == "pymc":
         words, good = result.health()

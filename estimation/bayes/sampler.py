@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array
+from ietdmfc.base.arrays import Array, Index
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.estimation.bayes.compat import STATISTICS, convergence, import_arviz
 from ietdmfc.estimation.bayes.priors import Prior
@@ -17,15 +17,16 @@ from ietdmfc.estimation.likelihood.evidence import Evidence
 from ietdmfc.estimation.truncated.gaussian import TAIL_DRAWS, Query, Summary, spaced, summarise_draws
 
 _TARGET_ACCEPT = 0.9
-WORST_R_HAT, _LEAST_ESS = 1.01, 400
 
 
-def health_of(measures: Array, divergences: int) -> tuple[str, bool]:
-    """The worst of the ``measures`` (agent, 3, quantity) in words, and whether they are good enough."""
-    r_hat, bulk, tail = measures[:, 0].max(), measures[:, 1].min(), measures[:, 2].min()
-    sizes = f"ESS at least {bulk:,.0f} (bulk) and {tail:,.0f} (tail)"
-    good = r_hat <= WORST_R_HAT and bulk >= _LEAST_ESS and tail >= _LEAST_ESS and not divergences
-    return f"R-hat at most {r_hat:.3f}, {sizes}, {divergences} divergences", bool(good)
+def spaced_draws(kept: int, count: int) -> Index:
+    """The positions of ``count`` of the ``kept`` draws, as far apart as they can be."""
+    if count > kept:
+        raise InputError(
+            f"{count:,} draws were asked for, but the sampler kept {kept:,}. "
+            "Ask for fewer, or fit again with a larger draws=."
+        )
+    return spaced(kept, count)
 
 
 class Settings(NamedTuple):
@@ -139,14 +140,9 @@ class Chains:
         error = self.convergence[:, 1].min(axis=-1) ** -0.5
         return summarise_draws(draws, query.probabilities, query.values, error)
 
-    def positions(self, count: int) -> Any:
+    def positions(self, count: int) -> Index:
         """Which ``count`` of an agent's draws, in one row, are furthest apart."""
-        if count > self.scale[0].size:
-            raise InputError(
-                f"{count:,} draws were asked for, but the sampler kept {self.scale[0].size:,}. "
-                "Ask for fewer, or fit again with a larger draws=."
-            )
-        return spaced(self.scale[0].size, count)
+        return spaced_draws(self.scale[0].size, count)
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Evenly spaced draws, (agent, draw, parameter)."""

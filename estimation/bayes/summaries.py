@@ -5,48 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ietdmfc.base.arrays import Array, Index, Mask, as_floats, as_probability, square_root
-from ietdmfc.base.exceptions import InputError, SamplerWarning, warn
-from ietdmfc.base.output.tables import percent
+from ietdmfc.base.arrays import Array, Index, Mask, square_root
+from ietdmfc.base.exceptions import SamplerWarning, warn
+from ietdmfc.estimation.bayes.credible import POOR, Credible
 from ietdmfc.estimation.bayes.priors import GaussianPrior, describe_prior
 from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood
 from ietdmfc.estimation.likelihood.grouping import LARGEST
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.linear import range_over
-from ietdmfc.estimation.results.result import Result, by_name
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 from ietdmfc.estimation.truncated.gaussian import Gaussian, Query, Summary
 
-# The error of a mean from 400 independent draws, in posterior standard deviations.
-POOR = 0.05
 # The intervals that are most asked for come with the moments, so that the work is done once.
 _USUAL_ALPHAS = (0.5, 0.2, 0.1, 0.05, 0.01)
-
-
-def warn_of_tails(alpha: float, least: float) -> None:
-    """Say if ``alpha`` is below the ``least`` that is resolved."""
-    if alpha < least * (1 - 1e-9):
-        warn(
-            f"Tails as small as alpha = {alpha:.2g} are not resolved, so the intervals may be too short. "
-            f"Keep alpha at {least:.2g} or above. If the posterior is sampled, more draws= lower that.",
-            SamplerWarning,
-        )
-
-
-def values_by_agent(values: ArrayLike, leading: tuple[int, ...], parameters: tuple[str, ...]) -> Array:
-    """A user's ``values`` (..., parameter) as (agent, parameter)."""
-    array, shape = as_floats("values", by_name(values, parameters)), (*leading, len(parameters))
-    try:
-        return np.broadcast_to(array, shape).reshape(prod(leading), -1)
-    except ValueError:
-        raise InputError(f"values must have shape {shape} or {shape[-1:]}; got {array.shape}.") from None
 
 
 class Group(NamedTuple):
@@ -58,7 +34,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _GroupPosterior:
     """One group's posterior of a functional. Arrays have the axes (agent, k)."""
 
     group: Group
@@ -117,14 +93,8 @@ class _Part:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LinearPosterior(Result):
-    """The posterior of quantities that are linear in θ.
-
-    Attributes
-    ----------
-    route : {"pymc", "direct"}
-        What computed them.
-    """
+class LinearPosterior(Credible):
+    """The posterior of quantities that are linear in θ."""
 
     sample: Sample[Group]
     parameters: tuple[str, ...]
@@ -133,11 +103,13 @@ class LinearPosterior(Result):
     error_set: ErrorSet | None
     prior: GaussianPrior | None
 
-    bayesian = True
+    @cached_property
+    def prior_in_words(self) -> str:  # type: ignore[override]
+        return describe_prior(self.prior, self.error_set)
 
     @cached_property
-    def parts(self) -> Sample[_Part]:
-        parts = self.sample.map(lambda group: _Part(group, self.functional(group.evidence)))
+    def parts(self) -> Sample[_GroupPosterior]:
+        parts = self.sample.map(lambda group: _GroupPosterior(group, self.functional(group.evidence)))
         errors = np.concatenate([part.summary.error for _, part in parts.groups])
         poor = ~(errors <= POOR)
         if self.route == "direct" and poor.any():
@@ -155,19 +127,18 @@ class LinearPosterior(Result):
         return self.parts.gather(lambda part: part.summary.mean + part.blank)
 
     def cov_params(self) -> Array:
-        """The posterior covariance, (..., parameter, parameter)."""
         return self.parts.gather(lambda part: part.summary.cov + part.blank + part.blank[:, None])
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Equal-tailed credible intervals with probability 1 − ``alpha``, (..., parameter, 2)."""
-        alpha = as_probability("alpha", alpha)
-        warn_of_tails(alpha, max(part.least_alpha for _, part in self.parts.groups))
+    def _least_alpha(self) -> float:
+        return max(part.least_alpha for _, part in self.parts.groups)
+
+    def _ends(self, alpha: float) -> Array:
         return self.parts.gather(lambda part: part.ends(alpha))
 
-    def cdf(self, values: ArrayLike) -> Array:
-        """The probability that each parameter is at most its entry of ``values`` (..., parameter)."""
-        rows = values_by_agent(values, self.sample.shape, self.parameters)
-        return self.parts.gather(lambda part: part.summarise((), rows[part.group.positions]).cdf + part.blank)
+    def _cdf(self, values: Array) -> Array:
+        return self.parts.gather(
+            lambda part: part.summarise((), values[part.group.positions]).cdf + part.blank
+        )
 
     @cached_property
     def identified(self) -> Mask:
@@ -176,7 +147,6 @@ class LinearPosterior(Result):
 
     @property
     def numerical_error(self) -> Array:
-        """Each agent's Monte Carlo or quadrature error in the means, in posterior standard deviations."""
         return self.parts.gather(lambda part: part.summary.error)
 
     def limits(self) -> Array:
@@ -184,11 +154,6 @@ class LinearPosterior(Result):
             lambda part: range_over(self.error_set, part.functional, len(part.group.positions))
         )
 
-    def caption(self, alpha: float = 0.05, **options: Any) -> str:
-        prior = describe_prior(self.prior, self.error_set)
-        return f"Posterior means with equal-tailed {percent(1 - alpha)} credible intervals, under {prior}"
-
     def notes(self) -> list[str]:
-        error = np.nanmax(self.numerical_error)
-        notes = [f"By the {self.route} route. The means' numerical error is {error:.2g} standard deviations."]
+        notes = super().notes()
         return notes if self.identified.all() else [*notes, "n/a: the observations do not identify this."]

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ietdmfc.base.arrays import Array, Mask, as_probability, as_vector
-from ietdmfc.base.exceptions import InputError, ModelWarning, NumericalError, warn
+from ietdmfc.base.exceptions import InputError, NumericalError
 from ietdmfc.base.expressions import parse
+from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.estimation.coefficients.cautions import listed, whose
 from ietdmfc.estimation.coefficients.maximum import Maximum
 from ietdmfc.estimation.coefficients.propagation import MeanField, mean_field_moments, widened_states
@@ -24,11 +25,9 @@ from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.estimation.mle.hypotheses import HypothesisTest
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks, Innovations, check_innovations
+from ietdmfc.estimation.results.fitted_model import FittedModel
 from ietdmfc.estimation.results.weights import by_name
-from ietdmfc.estimation.states.estimates import States
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ietdmfc.estimation.states.estimates import States, joined_states
 
 
 def _innovations(maximum: Maximum, label: str | None) -> Innovations:
@@ -46,7 +45,7 @@ def _innovations(maximum: Maximum, label: str | None) -> Innovations:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoefficientFit(Quantities):
+class CoefficientFit(Quantities, FittedModel):
     """The maximum likelihood estimate of θ and of a scenario's unknowns. Made by `fit_observations`.
 
     Unless agents are pooled, every array has a leading ``agent`` axis.
@@ -66,12 +65,16 @@ class CoefficientFit(Quantities):
     >>> table = pd.DataFrame({"t": range(5), "x": [0.0, 2.0, 0.0, -2.0, 0.0]})
     >>> result = mf.fit_observations(scenario, table, method="pooled")
     >>> result.params.round(2), result.conf_int().round(2)
-    (array([2.]), array([[1.14, 4.86]]))
+    (array([2.]), array([[1.14, 4.9 ]]))
     >>> result.derive(variance="sigma^2").params.round(2)
     array([4.])
     """
 
     method: str
+
+    @property
+    def state_space(self) -> StateSpace:
+        return self.sample.groups[0][1].point.evidence.stack
 
     @cached_property
     def converged(self) -> Any:
@@ -131,11 +134,7 @@ class CoefficientFit(Quantities):
     def limits(self) -> Array:
         """The bounds of each parameter, (..., parameter, 2)."""
         maximum = self.sample.groups[0][1]
-        likelihood, count = maximum.likelihood, len(maximum.point.theta)
-        theta = np.tile([-np.inf, np.inf], (count, 1))
-        if likelihood.error_set is not None:
-            theta = np.column_stack(likelihood.error_set.extent(np.eye(count)))
-        bounds = np.vstack([theta, [one.bounds for one in likelihood.unknown.values()]])
+        bounds = maximum.likelihood.bounds(len(maximum.point.theta))
         return np.broadcast_to(bounds, (*self.sample.shape, *bounds.shape))
 
     def loglike(self, params: ArrayLike | Mapping[str, float], agent: int | str | None = None) -> float:
@@ -255,86 +254,28 @@ class CoefficientFit(Quantities):
         -------
         Result
         """
-        names = self.sample.groups[0][1].point.evidence.stack.mean_field_names
+        names = self.state_space.mean_field_names
         if not names:
             raise InputError("Only a game has a mean field. For a function of the parameters, use derive().")
         moments = np.full((len(self.sample.labels), 1 + len(names), len(names)), np.nan)
         for position, maximum in self._fitted("mean field").items():
-            moments[position] = mean_field_moments(maximum, self.method == "pooled", time)
+            moments[position] = mean_field_moments(maximum, self.pooled, time)
         return MeanField(self.sample, names, moments.reshape(self.sample.shape + moments.shape[1:]))
 
     def states(
         self, times: ArrayLike | None = None, *, filtered: bool = False, alpha: float = 0.05
     ) -> States:
-        """The state behind the readings, with intervals that count the uncertainty of θ and of the unknowns.
-
-        Parameters
-        ----------
-        times : (time,), optional
-            By default each agent's own. Others interpolate between the readings, or forecast after them.
-        filtered : bool
-            Use only the readings up to each time. The unknowns are still those estimated from all readings.
-        alpha : float
-            The intervals have the level 1 − ``alpha``.
-
-        Returns
-        -------
-        States
-        """
-        alpha, pooled = as_probability("alpha", alpha), self.method == "pooled"
-        found = {
-            k: widened_states(one, pooled, times, filtered, alpha) for k, one in self._fitted("state").items()
-        }
-        first = next(iter(found.values()))
-        if pooled:
-            return replace(
-                first, paths=dict(zip(self.sample.members or first.paths, first.paths.values(), strict=True))
-            )
-        like = first.paths["1"]
-        blank = like._replace(
-            values=like.values * np.nan, reading_times=like.times[:0], readings=like.readings[:0]
-        )
-        paths = {
-            label: found[k].paths["1"] if k in found else blank for k, label in enumerate(self.sample.labels)
-        }
-        return replace(first, paths=paths, batch=not self.sample.single)
+        alpha, fitted = as_probability("alpha", alpha), self._fitted("state")
+        found = {k: widened_states(one, self.pooled, times, filtered, alpha) for k, one in fitted.items()}
+        return joined_states(found, self.sample, self.pooled)
 
     def run_checks(self, alpha: float = FALSE_ALARM) -> Checks:
-        """`check`, without the warning."""
         fitted = ((k, maximum) for k, maximum in self.maxima.items() if not maximum.failure)
-        if self.method == "pooled":
+        if self.pooled:
             parts = [_innovations(maximum, None) for _, maximum in fitted]
         else:
             parts = [_innovations(maximum, self.sample.label(k)) for k, maximum in fitted]
         return check_innovations(parts, self.sample.members, alpha)
-
-    def check(self, alpha: float = FALSE_ALARM) -> Checks:
-        """Test the model against the residuals of all agents, and warn if they reject it.
-
-        Parameters
-        ----------
-        alpha : float
-            The false-alarm rate of all tests together. Fitting the unknowns makes the true rate lower.
-
-        Returns
-        -------
-        Checks
-        """
-        checks = self.run_checks(as_probability("alpha", alpha))
-        if checks.rejected:
-            warn(checks.verdict, ModelWarning)
-        return checks
-
-    def plot_diagnostics(self) -> Figure:
-        """Draw the residuals in order, against the normal law, and their autocorrelation.
-
-        Returns
-        -------
-        Figure
-        """
-        from ietdmfc.estimation.results.result_plots import plot_checks
-
-        return plot_checks(self.run_checks())
 
     def notes(self) -> list[str]:
         """What a reader of `summary` must know beside the numbers."""

@@ -138,6 +138,13 @@ class Concentrated:
             )
         return evidence
 
+    def bounds(self, count: int) -> Array:
+        """The least and the greatest value (parameter, 2) of θ's ``count`` entries, then of the unknowns."""
+        theta = np.tile([-np.inf, np.inf], (count, 1))
+        if count and self.error_set is not None:
+            theta = np.column_stack(self.error_set.extent(np.eye(count)))
+        return np.vstack([theta, [one.bounds for one in self.unknown.values()]])
+
     def loglike(self, theta: Array, values: Array) -> float:
         """The log-likelihood at any θ and unknowns. Raises where the model does not exist."""
         return self._point(values, theta, self.evidence(values)).llf

@@ -145,7 +145,12 @@ class Quantities(Result):
         return np.where(self.identified, values, np.nan)
 
     def cov_params(self) -> Array:
-        """The covariance, (..., parameter, parameter), with any unknown at a bound held there."""
+        """The covariance of the estimates, with any unknown at a bound held there.
+
+        Returns
+        -------
+        (..., parameter, parameter)
+        """
 
         def cov(maximum: Maximum) -> Array:
             gradients = self._gradients[maximum]

@@ -1,10 +1,12 @@
 """The result of a maximum likelihood fit."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +22,7 @@ from ietdmfc.base.exceptions import (
 from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.rounding import with_error
 from ietdmfc.base.output.tables import Table, text_column
+from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.likelihood.factor import describe
 from ietdmfc.estimation.likelihood.running import prefixes
@@ -35,13 +38,11 @@ from ietdmfc.estimation.mle.hypotheses import (
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks, check_model
-from ietdmfc.estimation.results.result import Weights, as_weights, by_name
+from ietdmfc.estimation.results.fitted_model import FittedModel
+from ietdmfc.estimation.results.weights import Weights, as_weights, by_name
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 from ietdmfc.estimation.states.estimates import States
 from ietdmfc.estimation.states.intervals import estimate_states
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 DROPPED = (
     "Some effects of the parameters differ by no more than rounding, and count as one. If they do differ, as "
@@ -69,7 +70,7 @@ def _estimable(result: Linear) -> Linear:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Linear):
+class Fit(Linear, FittedModel):
     """The maximum likelihood estimate of θ for one agent or a batch. Made by `fit`.
 
     Attributes
@@ -78,10 +79,22 @@ class Fit(Linear):
     method : str
     error_set : ErrorSet or None
         The set that the estimate is confined to.
+
+    Examples
+    --------
+    >>> import ietdmfc as mf
+    >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
+    >>> result = mf.fit(model, [0.0, 1.5, 8.0])
+    >>> result.params.round(2), result.bse.round(2), result.conf_int().round(2)
+    (array([2.]), array([0.5]), array([[1.02, 2.98]]))
     """
 
     method: str
     error_set: ErrorSet | None
+
+    @property
+    def state_space(self) -> StateSpace:
+        return self.sample.groups[0][1].evidence.model
 
     @cached_property
     def llf(self) -> Array:
@@ -112,7 +125,21 @@ class Fit(Linear):
         return self.sample.gather(lambda maximiser: maximiser.active)
 
     def linear(self, weights: Weights, offset: ArrayLike = 0.0, names: Sequence[str] | None = None) -> Linear:
-        """The estimate of ``offset + weights @ θ``, with its intervals."""
+        """The estimate of ``offset + weights @ θ``.
+
+        Parameters
+        ----------
+        weights : str, list of str, dict, (parameter,) or (k, parameter)
+            Names of parameters, weights by name, or a row of weights for each quantity.
+        offset : float or (k,)
+        names : list of str, optional
+            What tables call the quantities. By default their formulas.
+
+        Returns
+        -------
+        Linear
+            With ``params``, ``bse``, ``conf_int``, ``table`` and ``plot_intervals``, like this fit.
+        """
         matrix = as_weights(weights, self.parameters)
         functional = Functional(matrix, as_vector("offset", offset, len(matrix))[None])
         if names is not None and (isinstance(names, str) or len(names) != len(matrix)):
@@ -121,7 +148,13 @@ class Fit(Linear):
         return _estimable(Linear(self.sample, tuple(map(str, labels)), functional.always))
 
     def estimable(self) -> Linear:
-        """All that the observations identify: single parameters where possible, else combinations."""
+        """All that the observations identify: single parameters where possible, else combinations.
+
+        Returns
+        -------
+        Linear
+            With ``params``, ``bse``, ``conf_int``, ``table`` and ``plot_intervals``, like this fit.
+        """
         factors = [maximiser.evidence.factor for _, maximiser in self.sample.groups]
         alone = np.eye(len(self.parameters))[np.any([factor.identified for factor in factors], axis=0)]
         rows = np.vstack([alone, *(factor.combinations() for factor in factors)])
@@ -133,12 +166,22 @@ class Fit(Linear):
         return Linear(self.sample, names, Functional(rows, np.zeros((1, len(rows)))).always)
 
     def mean_field(self, time: float | None = None) -> Linear:
-        """The estimate (44) of the actual mean field at an observation time, by default each agent's last.
+        """The estimate (44) of a game's actual mean field.
 
         Only a model made with ``finite=`` counts the noise of a finite population's own mean field.
+
+        Parameters
+        ----------
+        time : float, optional
+            An observation time. By default each agent's last.
+
+        Returns
+        -------
+        Linear
+            With ``params``, ``bse``, ``conf_int``, ``table`` and ``plot_intervals``, like this fit.
         """
         result = _estimable(self.mean_field_of(self.sample, time))
-        if self.method == "pooled" and not self.sample.groups[0][1].evidence.model.population:
+        if self.pooled and not self.state_space.population:
             warn(
                 "A pooled interval holds the mean field of infinitely many agents. That of a finite "
                 "population has noise of its own, which pooling does not shrink, and is covered less often. "
@@ -155,29 +198,6 @@ class Fit(Linear):
     def states(
         self, times: ArrayLike | None = None, *, filtered: bool = False, alpha: float = 0.05
     ) -> States:
-        """The state behind the readings, with intervals that count the uncertainty of θ.
-
-        Parameters
-        ----------
-        times : (time,), optional
-            By default each agent's own. Others interpolate between the readings, or forecast after them.
-        filtered : bool
-            Use only the readings up to each time, for θ too. The error set and any prior are then not used.
-        alpha : float
-            The intervals have the level 1 − ``alpha``.
-
-        Returns
-        -------
-        States
-            With ``times``, ``mean``, ``std_error``, ``lower``, ``upper``, ``table()`` and ``plot()``.
-
-        Examples
-        --------
-        >>> import ietdmfc as mf
-        >>> model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 4])
-        >>> mf.fit(model, [0.0, 1.5, 8.0]).states([5]).mean.round(2)
-        array([[10.]])
-        """
         scales = self.noise_scale if self.sample.groups[0][1].estimate_noise else None
         return estimate_states(self.sample, scales, Linear, times, filtered, alpha)
 
@@ -187,10 +207,19 @@ class Fit(Linear):
         return evidence
 
     def running(self, times: ArrayLike | None = None, *, mean_field: bool = False) -> Linear:
-        """The estimate from the observations up to each of ``times``, by default every time after the first.
+        """The estimate from the observations up to each of several times.
 
-        The result has a ``time`` axis before the parameters, and is NaN until they are identified. With
-        ``mean_field`` it estimates the mean field at each of those times instead of θ.
+        Parameters
+        ----------
+        times : (time,), optional
+            Observation times. By default every one after the first.
+        mean_field : bool
+            Estimate the mean field at each of those times instead of θ.
+
+        Returns
+        -------
+        Linear
+            Its arrays have a ``time`` axis before the parameters, and are NaN until those are identified.
         """
         wholes = [self._likelihood(group.evidence, "running estimate") for _, group in self.sample.groups]
         model = wholes[0].model
@@ -238,6 +267,18 @@ class Fit(Linear):
         """Test ``weights @ θ = value`` on the unconstrained estimate, which makes the p-value exact.
 
         ``wald_test("private_error")`` tests "my belief was right".
+
+        Parameters
+        ----------
+        weights : str, list of str, dict, (parameter,) or (k, parameter)
+            Names of parameters, weights by name, or a row of weights for each quantity.
+            By default all of θ.
+        value : float, (k,) or dict
+
+        Returns
+        -------
+        HypothesisTest
+            With ``statistic``, ``pvalue`` and ``df``.
         """
         return self._test(weights, value, wald=True)
 
@@ -245,11 +286,37 @@ class Fit(Linear):
         """The likelihood-ratio test of ``weights @ θ = value``, with both maxima taken over the error set.
 
         The p-value is exact without an error set, and approximate if the truth is near its edge.
+
+        Parameters
+        ----------
+        weights : str, list of str, dict, (parameter,) or (k, parameter)
+            Names of parameters, weights by name, or a row of weights for each quantity.
+            By default all of θ.
+        value : float, (k,) or dict
+
+        Returns
+        -------
+        HypothesisTest
+            With ``statistic``, ``pvalue`` and ``df``.
         """
         return self._test(weights, value, wald=False)
 
     def conf_region(self, alpha: float = 0.05, weights: Weights = None) -> Region:
-        """The joint confidence region at the level 1 − ``alpha``, for θ or for ``weights @ θ``."""
+        """The joint confidence region for θ or for ``weights @ θ``.
+
+        Parameters
+        ----------
+        alpha : float
+            The region has the level 1 − ``alpha``.
+        weights : str, list of str, dict, (parameter,) or (k, parameter)
+            Names of parameters, weights by name, or a row of weights for each quantity.
+            By default all of θ.
+
+        Returns
+        -------
+        Region
+            An ellipsoid about the unconstrained estimate.
+        """
         alpha, matrix = as_probability("alpha", alpha), self._jointly(weights)
         part = self.linear(matrix)
         radius = self.sample.gather(lambda maximiser: region_radius(maximiser, len(matrix), alpha))
@@ -261,7 +328,18 @@ class Fit(Linear):
         return maximiser, self._likelihood(maximiser.evidence, what), slice(k, k + 1)
 
     def innovations(self, agent: int | str | None = None) -> Array:
-        """One agent's standardised innovations at the estimate, (step, state); NaN where none counts."""
+        """One agent's standardised innovations at the estimate.
+
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+
+        Returns
+        -------
+        (step, state)
+            NaN where no reading counts.
+        """
         maximiser, likelihood, which = self._agent(agent, "innovations")
         rows = likelihood.response(which)[0] - likelihood.design.matrix @ maximiser.theta[which][0]
         innovations = np.full(likelihood.design.counted.shape, np.nan)
@@ -271,9 +349,18 @@ class Fit(Linear):
         return innovations[1:] if given_first else innovations
 
     def statsmodels(self, agent: int | str | None = None) -> Any:
-        """One agent's unconstrained fit as statsmodels' ``RegressionResults``.
+        """One agent's unconstrained fit as a regression in statsmodels.
 
-        Its scale is fixed at 1 unless the noise was estimated. Its ``llf`` is always that of a free scale.
+        Parameters
+        ----------
+        agent : int or str, optional
+            In a batch, the agent's label, or its position from 0.
+
+        Returns
+        -------
+        statsmodels.regression.linear_model.RegressionResults
+            Its scale is fixed at 1 unless the noise was estimated.
+            Its ``llf`` is always that of a free scale.
         """
         maximiser, likelihood, which = self._agent(agent, "statsmodels result")
         response = likelihood.response(which)[0]
@@ -284,22 +371,6 @@ class Fit(Linear):
         groups = [(positions, maximiser.evidence) for positions, maximiser in self.sample.groups]
         free_scale = self.sample.groups[0][1].estimate_noise
         return check_model(groups, self.sample.label, free_scale, alpha, stride)
-
-    def check(self, alpha: float = FALSE_ALARM) -> Checks:
-        """Test the model against the residuals of all agents, and warn if they reject it.
-
-        ``alpha`` is the false-alarm rate of all tests together, however many agents there are.
-        """
-        checks = self.run_checks(as_probability("alpha", alpha))
-        if checks.rejected:
-            warn(checks.verdict, ModelWarning)
-        return checks
-
-    def plot_diagnostics(self) -> "Figure":
-        """Draw the residuals in order, against the normal law, and their autocorrelation."""
-        from ietdmfc.estimation.results.result_plots import plot_checks
-
-        return plot_checks(self.run_checks())
 
     def table(self, alpha: float = 0.05, **options: Any) -> Table:
         # The docstring is inherited. With nothing to estimate, the likelihood is all that there is to show.

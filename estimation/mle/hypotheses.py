@@ -11,7 +11,7 @@ from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.limits import check_count
 from ietdmfc.estimation.likelihood.factor import factorise
 from ietdmfc.estimation.mle.maximiser import Maximiser
-from ietdmfc.estimation.results.result import by_name
+from ietdmfc.estimation.results.weights import by_name
 
 
 @dataclass(frozen=True, eq=False)

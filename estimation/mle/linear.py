@@ -134,21 +134,31 @@ class Linear(Result):
         return self.parts.gather(lambda part: np.broadcast_to(part.estimable, part.bse().shape))
 
     def cov_params(self) -> Array:
-        """The covariance, (..., parameter, parameter): the inverse of the Fisher information."""
+        """The covariance of the unconstrained estimates: the inverse of the Fisher information.
+
+        Returns
+        -------
+        (..., parameter, parameter)
+        """
         return self.parts.gather(_Part.cov)
 
     def conf_int(self, alpha: float = 0.05, *, interval: str = "envelope") -> Array:
-        """Confidence intervals at the level 1 − ``alpha``, (..., parameter, 2).
+        """Confidence intervals at the level 1 − ``alpha``.
 
         Without an error set the three kinds are one exact interval.
 
         Parameters
         ----------
+        alpha : float
         interval : {"envelope", "wald", "profile"}
             ``"envelope"`` spans the Wald intervals about the constrained and the unconstrained estimate, cut
             to Λ. It covers at least at its level wherever in Λ the truth lies. ``"wald"`` is the estimate
             plus and minus a multiple of its standard error, and may leave Λ. ``"profile"`` inverts the
             likelihood-ratio test over Λ; it is shorter, and only approximate near the edge.
+
+        Returns
+        -------
+        (..., parameter, 2)
         """
         check_choice("interval", interval, INTERVALS)
         alpha = as_probability("alpha", alpha)

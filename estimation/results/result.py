@@ -15,12 +15,9 @@ from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.grid import INTERVAL
 from ietdmfc.base.output.tables import Table, percent, text_column
 from ietdmfc.estimation.likelihood.samples import Sample
-from ietdmfc.estimation.results.weights import Weights, as_weights, by_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["MANY_AGENTS", "Result", "Weights", "as_weights", "by_name"]
 
 #: With more agents than this, a result displays its `overview` instead of every row.
 MANY_AGENTS = 20
@@ -47,7 +44,12 @@ class Result(ABC):
 
     @abstractmethod
     def cov_params(self) -> Array:
-        """Their covariance, (..., parameter, parameter)."""
+        """The covariance of `params`.
+
+        Returns
+        -------
+        (..., parameter, parameter)
+        """
 
     @abstractmethod
     def conf_int(self, alpha: float = 0.05) -> Array:

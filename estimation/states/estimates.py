@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.grid import INTERVAL
 from ietdmfc.base.output.tables import Table, percent, plain
+from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.states.path import FIELDS, StatePath
 
 if TYPE_CHECKING:
@@ -159,3 +160,20 @@ class States:
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
+
+
+def joined_states(found: Mapping[int, States], sample: Sample[Any], pooled: bool) -> States:
+    """The states that were ``found`` for each position of ``sample``, under the agents' own labels.
+
+    An agent for whom none were found gets NaN.
+    """
+    first = next(iter(found.values()))
+    if pooled:
+        labels = sample.members or first.paths
+        return replace(first, paths=dict(zip(labels, first.paths.values(), strict=True)))
+    like = first.paths["1"]
+    blank = like._replace(
+        values=like.values * np.nan, reading_times=like.times[:0], readings=like.readings[:0]
+    )
+    paths = {label: found[k].paths["1"] if k in found else blank for k, label in enumerate(sample.labels)}
+    return replace(first, paths=paths, batch=not sample.single)

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from ietdmfc.base.arrays import Array, square_root
 from ietdmfc.base.exceptions import DataWarning
 from ietdmfc.base.limits import check_limit
-from ietdmfc.estimation.bayes.unknowns.drawn import Draws
+from ietdmfc.estimation.bayes.unknowns.joint_draws import JointDraws
 from ietdmfc.estimation.coefficients.propagation import fit_at
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.fit import Fit
@@ -45,12 +45,12 @@ class _GivenTheta(Result):
         return np.asarray(self.params[..., None] + self.bse[..., None] * ndtri([alpha / 2, 1 - alpha / 2]))
 
 
-def _fit_at(draws: Draws, params: Array, pooled: bool) -> tuple[Array, Fit]:
+def _fit_at(draws: JointDraws, params: Array, pooled: bool) -> tuple[Array, Fit]:
     theta, values = np.split(params, [len(draws.target.theta_names)])
     return theta, fit_at(draws.target.likelihood, values, pooled, confined=False)
 
 
-def mean_field_draws(draws: Draws, pooled: bool, time: float | None) -> Draws:
+def mean_field_draws(draws: JointDraws, pooled: bool, time: float | None) -> JointDraws:
     """Draws of the mean field, one for each of some evenly spaced draws of the parameters."""
     thinned, rng, found = draws.thinned(MEAN_FIELD_DRAWS), np.random.default_rng(0), []
     for params in thinned.reshape(-1, thinned.shape[-1]):
@@ -78,7 +78,9 @@ def _mixed(members: list[Array], alpha: float) -> Array:
     return np.stack(found)
 
 
-def mixed_states(draws: Draws, pooled: bool, times: ArrayLike | None, filtered: bool, alpha: float) -> States:
+def mixed_states(
+    draws: JointDraws, pooled: bool, times: ArrayLike | None, filtered: bool, alpha: float
+) -> States:
     """The states of the agents behind one posterior, labelled 1, 2, …"""
 
     def given(params: Array) -> States:

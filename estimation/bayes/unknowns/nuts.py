@@ -14,7 +14,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.estimation.bayes.compat import STATISTICS, compiled_mode, convergence, import_pymc
-from ietdmfc.estimation.bayes.sampler import WORST_R_HAT
+from ietdmfc.estimation.bayes.credible import WORST_R_HAT
 from ietdmfc.estimation.bayes.unknowns.laplace import Approximation
 from ietdmfc.estimation.bayes.unknowns.target import Target
 from ietdmfc.estimation.coefficients.bootstrap import Mapper
@@ -26,7 +26,7 @@ ENOUGH_BULK, ENOUGH_TAIL, MOST_DRAWS = 1000, 600, 4000
 _ACCEPTANCES = (0.9, 0.98, 0.998)
 
 
-class Chain(NamedTuple):
+class NutsChain(NamedTuple):
     """Arrays over the draws of one chain, and the ``step_size`` at which it would go on."""
 
     points: Array
@@ -49,7 +49,7 @@ class Leg(NamedTuple):
     seed: int
 
 
-class _Compiled:
+class _CompiledTarget:
     """A model with its log density compiled. It serves every posterior with the same priors and θ."""
 
     def __init__(self, target: Target) -> None:
@@ -72,7 +72,7 @@ class _Compiled:
         count, signed = len(self.evaluator.target.priors), self.signs * point
         return dict(zip(self.names, [*map(np.array, signed[:count]), signed[count:]], strict=False))
 
-    def run(self, target: Target, axes: Array, acceptance: float, leg: Leg) -> Chain:
+    def run(self, target: Target, axes: Array, acceptance: float, leg: Leg) -> NutsChain:
         pm = import_pymc()
         self.evaluator.target = target
         rng, point, axes = np.random.default_rng(leg.seed), self.named(leg.start), self.signs[:, None] * axes
@@ -97,21 +97,21 @@ class _Compiled:
             if leg.impatient and found["diverging"]:
                 points, statistics = points[: k + 1], statistics[: k + 1]
                 break
-        return Chain(points, target.params_at(points), statistics, float(step.step_size))
+        return NutsChain(points, target.params_at(points), statistics, float(step.step_size))
 
 
 # The model's target is shared state, hence the lock.
-_COMPILED: dict[tuple[Any, ...], _Compiled] = {}
+_COMPILED: dict[tuple[Any, ...], _CompiledTarget] = {}
 _LOCK = threading.Lock()
 
 
-def _run_leg(target: Target, axes: Array, acceptance: float, leg: Leg) -> Chain:
+def _run_leg(target: Target, axes: Array, acceptance: float, leg: Leg) -> NutsChain:
     structure = (*target.priors.items(), target.theta_names)
     with _LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
         # The model makes no use of BLAS, and its filter is Python's to call.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS|Numba will use object mode")
         if structure not in _COMPILED:
-            _COMPILED[structure] = _Compiled(target)
+            _COMPILED[structure] = _CompiledTarget(target)
         return _COMPILED[structure].run(target, axes, acceptance, leg)
 
 
@@ -134,7 +134,7 @@ class Sampler:
             moves[absent] = rng.uniform(-1, 1, (absent.sum(), target.size)) @ frame.axes.T
         return np.asarray(frame.center + moves)
 
-    def _further_draws(self, chains: list[Chain]) -> int:
+    def _further_draws(self, chains: list[NutsChain]) -> int:
         """How many more draws each chain needs."""
         count = len(chains[0].points)
         r_hat, bulk, tail = np.nan_to_num(convergence(np.stack([one.params for one in chains])[None])[0])
@@ -143,7 +143,7 @@ class Sampler:
             return 0
         return min(ceil(count * np.clip(1.15 * shortfall - 1, 0.25, 2)), MOST_DRAWS - count)
 
-    def run(self, target: Target, frame: Approximation, rng: np.random.Generator) -> list[Chain]:
+    def run(self, target: Target, frame: Approximation, rng: np.random.Generator) -> list[NutsChain]:
         """The chains of the first attempt that has no divergence, or else of the last."""
         starts, step_size = self._starts(target, frame, rng), 0.7
         for acceptance in _ACCEPTANCES:
@@ -170,10 +170,10 @@ class Sampler:
         return chains
 
 
-def _diverged(chains: list[Chain]) -> bool:
+def _diverged(chains: list[NutsChain]) -> bool:
     return any(chain.statistics[:, 0].any() for chain in chains)
 
 
-def _joined(first: Chain, second: Chain) -> Chain:
+def _joined(first: NutsChain, second: NutsChain) -> NutsChain:
     points, params, statistics = (np.concatenate(pair) for pair in zip(first[:3], second[:3], strict=True))
-    return Chain(points, params, statistics, second.step_size)
+    return NutsChain(points, params, statistics, second.step_size)

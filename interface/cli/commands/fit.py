@@ -60,13 +60,9 @@ def fit(
     --method pooled for all together.
     """
     from ietdmfc.base.exceptions import InputError, check_choice
-    from ietdmfc.cli.coefficient_report import review_coefficients
     from ietdmfc.cli.console import protect_inputs, report
-    from ietdmfc.cli.fit_report import review
-    from ietdmfc.cli.posterior_report import review_posterior
+    from ietdmfc.cli.fit_report import report_of
     from ietdmfc.cli.segment_report import check_segment_outputs, review_segments
-    from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
-    from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
     from ietdmfc.estimation.mle.linear import INTERVALS
 
     method = fitting.get("method", "mle")
@@ -75,33 +71,31 @@ def fit(
         raise InputError(f"--method {method} gives equal-tailed credible intervals. Leave out --interval.")
     protect_inputs([out, plot], scenario, data)
     _check_outputs(out, plot, method, force)
-    intervals: dict[str, Any] = {"interval": interval or "profile"}
+    intervals: dict[str, Any] = {"interval": interval} if interval else {}
     if interval == "bootstrap":
         intervals |= {"seed": 0, "progress": True}
         intervals |= {name: fitting[name] for name in ("seed", "draws") if name in fitting}
 
-    def reviewed_fit(loaded: Any, table: Any) -> Any:
+    def fit_and_report(loaded: Any, table: Any) -> Any:
         result = estimate(loaded, table)
-        if isinstance(result, CoefficientFit):
-            return review_coefficients(result, table, level, intervals, derive or [])
-        if isinstance(result, CoefficientPosterior):
-            return review_posterior(result, table, level, derive or [], "finite" in fitting)
-        return review(result, table, level, interval or "envelope", "estimate_noise" in fitting)
+        return report_of(result, table, level, intervals, derive or [], "estimate_noise" in fitting)
 
     pooled = method.startswith("pooled")
     if segments:
         check_segment_outputs(pooled, out, plot)
     asked: dict[str, Any] = {"interval": interval, "derive": bool(derive), "segments": segments}
     with ready_to_fit(scenario, data, fitting, reading, **asked) as (loaded, table, estimate):
-        reviewed = (
-            review_segments(loaded, table, pooled, reviewed_fit) if segments else reviewed_fit(loaded, table)
+        findings = (
+            review_segments(loaded, table, pooled, fit_and_report)
+            if segments
+            else fit_and_report(loaded, table)
         )
     # Files come first, so that a closed pipe cannot cost them.
-    files = _write(reviewed, out, plot, force)
+    files = _write(findings, out, plot, force)
     if as_json:
-        report(True, reviewed.to_dict() | {"files": files})
+        report(True, findings.to_dict() | {"files": files})
     else:
-        report(False, {}, *reviewed.texts(), f"Wrote {' and '.join(files)}." if files else None)
+        report(False, {}, *findings.texts(), f"Wrote {' and '.join(files)}." if files else None)
 
 
 def _check_outputs(out: Path | None, plot: Path | None, method: str, force: bool) -> None:
@@ -114,23 +108,23 @@ def _check_outputs(out: Path | None, plot: Path | None, method: str, force: bool
     check_output("--plot", plot, FIGURES, force)
 
 
-def _write(reviewed: Any, out: Path | None, plot: Path | None, force: bool) -> list[str]:
+def _write(findings: Any, out: Path | None, plot: Path | None, force: bool) -> list[str]:
     from ietdmfc.base.output.files import write_text
     from ietdmfc.cli.console import json_text
 
-    result: Any = reviewed.result
+    result: Any = findings.result
     if plot is not None:
         from ietdmfc.base.output.drawing import save_figure
 
-        save_figure(reviewed.figure(), plot, overwrite=force)
+        save_figure(findings.figure(), plot, overwrite=force)
     if out is not None:
         match out.suffix.lower():
             case ".json":
-                write_text(out, json_text(reviewed.to_dict()) + "\n", overwrite=force)
+                write_text(out, json_text(findings.to_dict()) + "\n", overwrite=force)
             case ".nc":
                 result.save(out, overwrite=force)
             case _:
-                reviewed.estimates().save(out, overwrite=force)
+                findings.estimates().save(out, overwrite=force)
     return [str(path) for path in (out, plot) if path is not None]
 
 

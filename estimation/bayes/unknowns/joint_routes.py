@@ -19,13 +19,13 @@ from ietdmfc.base.exceptions import (
 )
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.base.output.progress import reporting
+from ietdmfc.estimation.bayes.credible import POOR
 from ietdmfc.estimation.bayes.priors import GaussianPrior, describe_prior
 from ietdmfc.estimation.bayes.routes import check_options
-from ietdmfc.estimation.bayes.summaries import POOR
 from ietdmfc.estimation.bayes.unknowns import importance, nuts
 from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
 from ietdmfc.estimation.bayes.unknowns.distributions import Distribution, priors_of
-from ietdmfc.estimation.bayes.unknowns.drawn import Draws
+from ietdmfc.estimation.bayes.unknowns.joint_draws import JointDraws
 from ietdmfc.estimation.bayes.unknowns.modes import locate
 from ietdmfc.estimation.coefficients.bootstrap import Mapper, in_turn
 from ietdmfc.estimation.coefficients.cautions import contradicts_error_set, listed, whose
@@ -47,7 +47,7 @@ class _Recipe:
     sampler: nuts.Sampler | None
     direct_draws: int
 
-    def __call__(self, task: tuple[Concentrated, int]) -> Draws | IetdmfcError:
+    def __call__(self, task: tuple[Concentrated, int]) -> JointDraws | IetdmfcError:
         likelihood, seed = task
         rng = np.random.default_rng(seed)
         try:
@@ -55,15 +55,14 @@ class _Recipe:
             frame = importance.refine(target, mode, rng)
             if self.sampler is None:
                 found = importance.weigh(target, frame, self.direct_draws, rng)
-                return Draws(
-                    found.resampled(rng)[None], None, found.effective_size, target, mode, rivals, maximum
-                )
+                values, statistics = found.resampled(rng)[None], np.empty((1, self.direct_draws, 0))
+                return JointDraws(values, statistics, found.effective_size, target, mode, rivals, maximum)
             chains = self.sampler.run(target, frame, rng)
         except IetdmfcError as error:
             return error
         values = np.stack([chain.params for chain in chains])
         statistics = np.stack([chain.statistics for chain in chains])
-        return Draws(values, statistics, np.nan, target, mode, rivals, maximum)
+        return JointDraws(values, statistics, np.nan, target, mode, rivals, maximum)
 
 
 def posterior_of_unknowns(
@@ -106,10 +105,10 @@ def posterior_of_unknowns(
     tasks = [(likelihood, int(rng.integers(2**63))) for likelihood in likelihoods]
     found = (in_turn if alone else _Reported("agents", mapper, workers, progress))(recipe, tasks)
 
-    groups = tuple((np.array([k]), one) for k, one in enumerate(found) if isinstance(one, Draws))
+    groups = tuple((np.array([k]), one) for k, one in enumerate(found) if isinstance(one, JointDraws))
     if not groups:
         raise found[0]
-    failed = {k: str(one) for k, one in enumerate(found) if not isinstance(one, Draws)}
+    failed = {k: str(one) for k, one in enumerate(found) if not isinstance(one, JointDraws)}
     theta = groups[0][1].target.theta_names
     sample = Sample(groups, () if single else (len(found),), (*theta, *priors), labels, failed)
     if method == "pooled-bayes":
