@@ -12,8 +12,6 @@ from ietdmfc.dynamics.game.model import Game
 
 # About so many numbers fit in the processor's cache.
 CACHED = 30_000
-# From this many states on, the time goes into matrices and not into Python.
-LARGE = 12
 
 
 def cut(game: Game, times: Array, length: float, least: int = 1) -> tuple[Array, Index]:
@@ -42,22 +40,6 @@ def backward_cells(edges: Array, counts: Index, size: int) -> Iterator[tuple[int
         for first in range(0, len(live), width):
             steps = live[first : first + width]
             yield done, steps, edges[ends[steps] - done - 1], edges[ends[steps] - done]
-
-
-def riccati_at(game: Game, times: Array) -> tuple[Array, Array, Array]:
-    """`Game.riccati` for times within the horizon. For a large state, matrix products do it far sooner."""
-    n, curve = game.dimension, game.solution.feedback
-    if n < LARGE:
-        values = curve(times)
-    else:
-        flat = times.ravel()
-        panels = np.searchsorted(curve.x[1:-1], flat, side="right")
-        powers = np.vander(flat - curve.x[panels], len(curve.c))
-        values = np.empty((len(flat), n * (2 * n + 1)))
-        for panel in np.unique(panels):
-            values[panels == panel] = powers[panels == panel] @ curve.c[:, panel].reshape(len(curve.c), -1)
-        values = values.reshape(*times.shape, n, -1)
-    return values[..., :n], values[..., n:-1], values[..., -1]
 
 
 @lru_cache(maxsize=32)

@@ -19,7 +19,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ietdmfc.base.arrays import Array, Index, without_rounding
-from ietdmfc.controller.regret.cells import riccati_at
 from ietdmfc.dynamics.game.model import Game
 
 # Times (..., step) and the indices of their steps in; M and W of v' = M v and ∫ vᵀ W v dt out.
@@ -62,8 +61,9 @@ class Systems:
 
     def _riccati(self, times: Array) -> tuple[Array, Array, Array]:
         """P₁, P₀ − P₁, and 𝒢 as a column."""
-        P1, P0, G = riccati_at(self.game, times)
-        return P1, without_rounding(P0 - P1, np.abs(P1), 1e-13), G[..., None]
+        n = self.game.dimension
+        P1, P0, G = np.split(self.game.solution.feedback(times), [n, 2 * n], axis=-1)
+        return P1, without_rounding(P0 - P1, np.abs(P1), 1e-13), G
 
     def _prediction_drift(self, P0: Array) -> Array:
         game = self.game
@@ -134,7 +134,7 @@ class Systems:
             drift, _, slip, P1 = self._mean(times, steps)
             weight = _square(_columns(slip, -S), game.R)
         else:
-            P1 = riccati_at(game, times)[0]
+            P1 = game.solution.feedback(times)[..., :n]
             drift = self._prediction_drift(P1)
             weight = np.broadcast_to(np.kron([[0, 0], [0, 1]], self._loss), (*times.shape, 2 * n, 2 * n))
         pull = game.Q @ game.Gamma - P1 @ (game.C - game.F @ S @ P1)

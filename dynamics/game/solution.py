@@ -13,11 +13,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PPoly
 
 from ietdmfc.base.arrays import Array, symmetric
 from ietdmfc.base.exceptions import NumericalError, RiccatiEscapeError
-from ietdmfc.dynamics.integrators.riccati import Escape, Panels, Riccati, solve_riccati
+from ietdmfc.dynamics.integrators.riccati import Curve, Escape, Panels, Riccati, solve_riccati
 
 
 class GameCoefficients(NamedTuple):
@@ -60,12 +59,12 @@ class Solution:
     coupling: Array  # the size of L₀ and L₁ before their terms cancel
 
     @cached_property
-    def feedback(self) -> PPoly:
+    def feedback(self) -> Curve:
         """[P₁, P₀, 𝒢] side by side, as a function of time."""
         return self.panels.curve(np.concatenate([self.P1, self.P0, self.G], axis=-1))
 
     @cached_property
-    def drifts(self) -> PPoly:
+    def drifts(self) -> Curve:
         """[M_x, −L₀, −L₁, M₀, M₁, push] side by side, as a function of time."""
         parts = [self.M_x, -self.L0, -self.L1, self.M0, self.M1, self.push]
         return self.panels.curve(np.concatenate(parts, axis=-1))

@@ -6,8 +6,10 @@ short enough for a polynomial to hold it to rounding. Panels lengthen where P se
 little, and they shrink to nothing where P escapes, which gives the time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -20,6 +22,9 @@ from ietdmfc.dynamics.integrators.steps import fastest_rate, reach
 DEGREE = 12
 TOLERANCE = 1e-13
 MOST_PANELS = 100_000
+# With more rows than this, the time goes into matrix products, and the work is ordered so as to save them.
+# Smaller solutions keep their order, because a checkpoint knows a condition by every bit of its transitions.
+LARGE = 64
 
 POINTS = chebyshev.chebpts2(DEGREE + 1)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE)).astype(np.float64)
@@ -50,6 +55,22 @@ class Escape(NumericalError):
         self.time, self.value = time, value
 
 
+#: A matrix as a function of time: times of any shape in, values with that shape in front out.
+Curve = Callable[[Array | float], Array]
+
+
+def _by_products(edges: Array, coefficients: Array, times: Array | float) -> Array:
+    """As `PPoly`, for ``coefficients`` (panel, power, ...), by one matrix product for each panel."""
+    flat = np.ravel(times)
+    panels = np.searchsorted(edges[1:-1], flat, side="right")
+    powers = np.vander(flat - edges[panels], DEGREE + 1)
+    values = np.empty((len(flat), *coefficients.shape[2:]))
+    for panel in np.unique(panels):
+        within = panels == panel
+        values[within] = np.tensordot(powers[within], coefficients[panel], 1)
+    return values.reshape(np.shape(times) + values.shape[1:])
+
+
 @dataclass(frozen=True, eq=False)
 class Panels:
     """A solution at the Chebyshev points between ``edges``: ``values`` has shape (point, panel, ...)."""
@@ -57,12 +78,33 @@ class Panels:
     edges: Array
     values: Array
 
-    def curve(self, values: Array) -> PPoly:
+    def curve(self, values: Array) -> Curve:
         """The piecewise polynomial through ``values``, which are a smooth function of ``self.values``."""
         powers = np.tensordot(_TO_POWERS, np.tensordot(_TO_CHEBYSHEV, values - values[0], 1), 1)
         powers[-1] += values[0]
         widths = np.diff(self.edges) ** np.arange(DEGREE, -1, -1)[:, None]
-        return PPoly((powers.T / widths.T).T, self.edges)
+        coefficients = (powers.T / widths.T).T
+        if self.values.shape[-2] > LARGE:
+            return partial(_by_products, self.edges, coefficients.swapaxes(0, 1).copy())
+        return cast(Curve, PPoly(coefficients, self.edges))
+
+
+def _exponentials(matrix: Array, spans: Array) -> Array:
+    """exp(``matrix`` span) for each of ``spans``, which are short against its time scales.
+
+    A plain series, because library routines choose their scaling by a norm, which depends on the units.
+    """
+    identity, order = np.eye(len(matrix)), 16 + min(len(matrix), 16)
+    if len(matrix) <= 2 * LARGE + 1:
+        short, exponential = matrix * spans[:, None, None], identity
+        for k in range(order, 0, -1):
+            exponential = identity + short @ exponential / k
+        return exponential
+    # All the spans share the terms of the longest.
+    short, terms = matrix * spans.max(), [identity]
+    for k in range(1, order + 1):
+        terms.append(short @ terms[-1] / k)
+    return np.tensordot(np.vander(spans / spans.max(), order + 1), terms[::-1], 1)
 
 
 def _change(equation: Riccati, value: Array, spans: Array) -> Array:
@@ -71,11 +113,7 @@ def _change(equation: Riccati, value: Array, spans: Array) -> Array:
     residual = value @ right + left @ value + source - value @ quadratic @ value
     hamiltonian = np.block([[quadratic @ value - right, quadratic], [residual, left - value @ quadratic]])
     doublings = int(np.ceil(np.log2(max(4 * fastest_rate(hamiltonian) * spans.max(), 1.0))))
-    short = hamiltonian * (spans / 2**doublings)[:, None, None]
-    # A plain series, because library routines choose their scaling by a norm, which depends on the units.
-    exponential = identity = np.eye(len(hamiltonian))
-    for k in range(16 + min(len(hamiltonian), 16), 0, -1):
-        exponential = identity + short @ exponential / k
+    exponential = _exponentials(hamiltonian, spans / 2**doublings)
 
     # A change C at the start becomes change + outer C (I + gain C)⁻¹ inner at the end.
     n = len(right)

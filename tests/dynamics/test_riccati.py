@@ -59,6 +59,20 @@ def test_a_long_horizon_reaches_the_algebraic_solution(seed):
     assert_allclose(g.riccati(0)[0], solve_continuous_are(g.A, g.B, g.Q_I + g.Q, g.R), rtol=1e-9)
 
 
+def test_a_large_game_is_the_small_games_that_it_is_made_of():
+    small, times = random_game(0, 3, 2, T=1), np.linspace(0, 1, 12).reshape(3, 4)
+    copies, turn = np.eye(11), np.linalg.qr(np.random.default_rng(0).normal(size=(33, 33)))[0]
+    inputs = {name: turn @ np.kron(copies, getattr(small, name)) for name in "BFD"}
+    squares = ("A", "C", "Q_I", "Q", "Gamma", "Q_I_bar", "Q_bar", "Gamma_bar")
+    squares = {name: turn @ np.kron(copies, getattr(small, name)) @ turn.T for name in squares}
+    vectors = {name: turn @ np.tile(getattr(small, name), 11) for name in ("s", "eta", "s_bar", "eta_bar")}
+    large = Game(R=np.kron(copies, small.R), T=1, **inputs, **squares, **vectors)
+    *matrices, G = small.riccati(times)
+    wanted = [*(turn @ np.kron(copies, P) @ turn.T for P in matrices), np.tile(G, 11) @ turn.T]
+    for found, value in zip(pickle.loads(pickle.dumps(large)).riccati(times), wanted, strict=True):
+        assert_allclose(found, value, rtol=0, atol=1e-11 * np.abs(value).max())
+
+
 def test_a_huge_terminal_cost_is_not_an_escape():
     times = np.r_[1 - np.geomspace(1e-6, 1, 20)]
     P1 = Game(A=0, B=1, R=1, D=1, Q_I_bar=1e9, T=1).riccati(times)[0]
