@@ -39,7 +39,10 @@ _TO_POWERS: Array = np.array(
 
 
 class Riccati(NamedTuple):
-    """The coefficients of −dP/dt = P ``right`` + ``left`` P + ``source`` − P ``quadratic`` P."""
+    """The coefficients of −dP/dt = P ``right`` + ``left`` P + ``source`` − P ``quadratic`` P.
+
+    P and every coefficient have two diagonal blocks. The first is square, and has half of the rows of P.
+    """
 
     right: Array
     left: Array
@@ -89,13 +92,13 @@ class Panels:
         return cast(Curve, PPoly(coefficients, self.edges))
 
 
-def _exponentials(matrix: Array, spans: Array) -> Array:
+def _exponentials(matrix: Array, spans: Array, large: bool) -> Array:
     """exp(``matrix`` span) for each of ``spans``, which are short against its time scales.
 
     A plain series, because library routines choose their scaling by a norm, which depends on the units.
     """
     identity, order = np.eye(len(matrix)), 16 + min(len(matrix), 16)
-    if len(matrix) <= 2 * LARGE + 1:
+    if not large:
         short, exponential = matrix * spans[:, None, None], identity
         for k in range(order, 0, -1):
             exponential = identity + short @ exponential / k
@@ -107,13 +110,13 @@ def _exponentials(matrix: Array, spans: Array) -> Array:
     return np.tensordot(np.vander(spans / spans.max(), order + 1), terms[::-1], 1)
 
 
-def _change(equation: Riccati, value: Array, spans: Array) -> Array:
+def _change(equation: Riccati, value: Array, spans: Array, large: bool = False) -> Array:
     """P(t − span) − P(t) for each span, given P(t), by structure-preserving doubling."""
     right, left, source, quadratic = equation
     residual = value @ right + left @ value + source - value @ quadratic @ value
     hamiltonian = np.block([[quadratic @ value - right, quadratic], [residual, left - value @ quadratic]])
     doublings = int(np.ceil(np.log2(max(4 * fastest_rate(hamiltonian) * spans.max(), 1.0))))
-    exponential = _exponentials(hamiltonian, spans / 2**doublings)
+    exponential = _exponentials(hamiltonian, spans / 2**doublings, large)
 
     # A change C at the start becomes change + outer C (I + gain C)⁻¹ inner at the end.
     n = len(right)
@@ -128,11 +131,21 @@ def _change(equation: Riccati, value: Array, spans: Array) -> Array:
     return change
 
 
+def _change_by_blocks(equation: Riccati, value: Array, spans: Array) -> Array:
+    """`_change` for a large P, whose two blocks cost a quarter as much apart as together."""
+    change, half = np.zeros((len(spans), *value.shape)), len(value) // 2
+    for block in (slice(half), slice(half, None)):
+        part = Riccati(*(matrix[block, block] for matrix in equation))
+        change[:, block, block] = _change(part, value[block, block], spans, large=True)
+    return change
+
+
 def _panel(equation: Riccati, value: Array, width: float, horizon: float) -> tuple[Array, float]:
     """The solution on the panel that ends in ``value``, and the ratio of its error to the tolerance."""
+    advance = _change_by_blocks if len(value) > LARGE else _change
     with np.errstate(all="ignore"):
         try:
-            change = _change(equation, value, width * (1 - POINTS) / 2)
+            change = advance(equation, value, width * (1 - POINTS) / 2)
         except np.linalg.LinAlgError:
             return value, np.inf
         values = value + change
