@@ -11,6 +11,8 @@ from ietdmfc.estimation.sets.error_sets import ErrorSet
 from ietdmfc.estimation.truncated.walls import Sphere, Walls, walls_of
 
 CHAINS = 32
+# Sweeps that are discarded, beside one for each parameter.
+_WARM_UP = 12
 # Chains that mix slowly are run again, keeping one sweep in so many.
 _THINNINGS = (4, 16)
 
@@ -82,7 +84,13 @@ def sample(
 
     def run(agents: Index, thinning: int) -> tuple[Array, Array]:
         offsets = np.empty((len(agents), size, sweeps, CHAINS))
-        run_sweeps(start[agents], rates[agents], isinstance(walls, Sphere), 12 + size, thinning, rng, offsets)
+        states, own = np.repeat(start[agents, :, None], CHAINS, axis=2), rates[agents]
+        for sweep in range(-(_WARM_UP + size), sweeps):
+            # Random numbers are most of the cost, and single precision halves it.
+            shares, turns = rng.random((2, len(agents), size * thinning, CHAINS), np.float32)
+            run_sweeps(states, own, isinstance(walls, Sphere), -np.log(1 - shares), turns)
+            if sweep >= 0:
+                offsets[:, :, sweep] = states[:, :size]
         return offsets, _error_of_means(offsets)
 
     slow = np.arange(len(modes))
@@ -92,4 +100,5 @@ def sample(
         if slow.size:
             offsets[slow], error[slow] = run(slow, thinning)
     offsets += centers[..., None, None]
-    return offsets, error
+    # The moves can make a mean better than independent draws would, but not a quantile.
+    return offsets, np.maximum(error, (sweeps * CHAINS) ** -0.5)

@@ -1,54 +1,43 @@
 """The compiled loops of Gibbs sampling from a truncated Gaussian.
 
-An agent's chains move along fixed directions, each as long as one conditional standard deviation. They
-advance together, so that all but the random numbers is done for many chains in one instruction.
+An agent's chains move along fixed directions, each as long as one conditional standard deviation. Each move
+is a step of slice sampling (Neal, 2003), which rejects nothing. So the chains advance together, many in one
+instruction.
 """
 
-from math import exp, inf, sqrt
+from math import inf, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.compiled import compiled
 
-# On a longer interval about the mean, Gaussian proposals are accepted more often than uniform ones.
-_WIDE = 2.5
-# Likewise for exponential proposals, where the log density falls by more than this across the interval.
-_STEEP = 1.2
+Randoms = NDArray[np.float32]
+# A fall of exactly 0 at the mean would leave no slice.
+_LEAST_FALL = 1e-12
 
 
 @compiled(inline="always")
-def draw_normals(means: Array, lower: Array, upper: Array, rng: np.random.Generator, out: Array) -> None:
-    """Fill ``out`` with draws from N(mean, 1) between ``lower`` and ``upper``, by rejection (Robert, 1995).
+def slice_moves(
+    means: Array, lower: Array, upper: Array, falls: Randoms, turns: Randoms, moves: Array
+) -> None:
+    """Fill ``moves`` with steps from 0 that leave N(mean, 1) between ``lower`` and ``upper`` as it is.
 
-    A draw in a tail is measured from the nearer end, so it keeps its digits however far the mean is.
-    Each loop repeats only while a comparison is true, so a NaN ends it.
+    The slice is where the log density is less than an exponential ``fall`` below its value at 0. A point is
+    uniform in its slice, and stays so if it is carried round it as round a circle. Carrying it between a
+    quarter and three quarters of the way, by a uniform ``turn``, mixes faster than a new draw would.
     """
-    for k in range(len(out)):
-        mean, low, high = means[k], lower[k], upper[k]
-        width = high - low
-        distance = max(low - mean, mean - high, 0.0)
-        if distance == 0 and width > _WIDE:
-            draw = mean + rng.standard_normal()
-            while draw < low or draw > high:
-                draw = mean + rng.standard_normal()
-        elif width * (distance + width / 2) > _STEEP and distance > 0:
-            rate = (distance + sqrt(distance**2 + 4)) / 2
-            while True:
-                depth = rng.standard_exponential() / rate
-                # The best rate exceeds the distance by its own inverse.
-                fall, chance = (depth - 1 / rate) ** 2 / 2, rng.random()
-                if not (depth > width or (chance > 1 - fall and chance > exp(-fall))):
-                    break
-            draw = low + depth if mean < low else high - depth
-        else:
-            peak = min(max(mean, low), high)
-            while True:
-                draw = low + width * rng.random()
-                fall, chance = (draw - peak) * ((draw + peak) / 2 - mean), rng.random()
-                if not (chance > 1 - fall and chance > exp(-fall)):
-                    break
-        out[k] = draw
+    for c in range(len(moves)):
+        mean = means[c]
+        twice = max(2.0 * falls[c], _LEAST_FALL)
+        far = abs(mean) + sqrt(mean * mean + twice)
+        # As a quotient the nearer end keeps its digits, however far the mean is.
+        near = twice / far
+        low = max(lower[c], -near if mean > 0 else -far)
+        high = min(upper[c], far if mean > 0 else near)
+        move = (high - low) * (0.25 + 0.5 * turns[c])
+        moves[c] = move if move <= high else move - (high - low)
 
 
 @compiled(inline="always")
@@ -77,47 +66,32 @@ def _chord_of_sphere(square: float, lean: Array, room: Array, lower: Array, uppe
 
 
 @compiled
-def run_sweeps(
-    start: Array,
-    rates: Array,
-    is_round: bool,
-    warm_up: int,
-    thinning: int,
-    rng: np.random.Generator,
-    draws: Array,
-) -> None:
-    """Fill ``draws`` (agent, parameter, sweep, chain) with offsets from the start.
+def run_sweeps(states: Array, rates: Array, is_round: bool, falls: Randoms, turns: Randoms) -> None:
+    """Advance ``states`` (agent, entry, chain) by a move for each step of ``falls`` (agent, step, chain).
 
     A chain's state holds all that is linear in its position, and falls by ``rates[agent, k]`` with each unit
-    move along direction k. It begins at ``start[agent]``. Its entries are the offset itself, then for each
-    direction the move to the untruncated conditional mean, and then the walls: the gap to each plane, or
-    for a sphere each direction's lean and last the room that is left.
+    move along direction k. Its entries are the offset from the start, then for each direction the move to
+    the untruncated conditional mean, and then the walls: the gap to each plane, or for a sphere each
+    direction's lean and last the room that is left.
     """
-    agents, size, sweeps, chains = draws.shape
-    state = np.empty((start.shape[1], chains))
+    size, chains = rates.shape[1], states.shape[2]
     lower, upper, moves = np.empty(chains), np.empty(chains), np.empty(chains)
-    walls, room = state[2 * size :], state[-1]
-    for agent in range(agents):
-        for row in range(len(state)):
-            state[row] = start[agent, row]
-        for sweep in range(-warm_up, sweeps):
-            for step in range(size * thinning):
-                k = step % size
-                rate = rates[agent, k]
-                if is_round:
-                    _chord_of_sphere(rate[2 * size + k], walls[k], room, lower, upper)
-                else:
-                    _chord_of_planes(rate[2 * size :], walls, lower, upper)
-                draw_normals(state[size + k], lower, upper, rng, moves)
-                if is_round:
-                    square = rate[2 * size + k]
-                    for c in range(chains):
-                        room[c] += moves[c] * (2 * walls[k, c] - square * moves[c])
-                for row in range(len(state)):
-                    fall = rate[row]
-                    for c in range(chains):
-                        state[row, c] -= fall * moves[c]
-            if sweep >= 0:
-                for k in range(size):
-                    for c in range(chains):
-                        draws[agent, k, sweep, c] = state[k, c]
+    for agent in range(len(states)):
+        state = states[agent]
+        walls, room = state[2 * size :], state[-1]
+        for step in range(falls.shape[1]):
+            k = step % size
+            rate = rates[agent, k]
+            if is_round:
+                _chord_of_sphere(rate[2 * size + k], walls[k], room, lower, upper)
+            else:
+                _chord_of_planes(rate[2 * size :], walls, lower, upper)
+            slice_moves(state[size + k], lower, upper, falls[agent, step], turns[agent, step], moves)
+            if is_round:
+                square = rate[2 * size + k]
+                for c in range(chains):
+                    room[c] += moves[c] * (2 * walls[k, c] - square * moves[c])
+            for row in range(len(state)):
+                drop = rate[row]
+                for c in range(chains):
+                    state[row, c] -= drop * moves[c]

@@ -7,7 +7,7 @@ from scipy import stats
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 from ietdmfc.estimation.truncated.gaussian import Query, truncate
-from ietdmfc.estimation.truncated.sweeps import draw_normals
+from ietdmfc.estimation.truncated.sweeps import slice_moves
 
 PROBABILITIES = np.array([0.001, 0.025, 0.5, 0.975, 0.999])
 
@@ -62,7 +62,8 @@ def test_summaries_and_draws_equal_rejection_sampling(kind, size):
     assert np.abs((summary.cov[0] - np.cov(values.T)) / np.outer(sd, sd)).max() < 1.5 * tolerance
     assert np.abs(summary.cdf - 0.5).max() < tolerance / 2
     below = (values[..., None] <= summary.quantiles[0]).mean(axis=0)
-    assert (np.abs(below - PROBABILITIES) < tolerance * np.sqrt(PROBABILITIES * (1 - PROBABILITIES))).all()
+    # A share of a few draws is skewed. On the arcsine scale it is Gaussian, with the variance of a mean.
+    assert 2 * np.abs(np.arcsin(np.sqrt(below)) - np.arcsin(np.sqrt(PROBABILITIES))).max() < tolerance
     draws = truncated.draws(1000, rng)[0]
     assert error_set.contains(draws).all()
     assert stats.ks_2samp(draws @ weights[-1], values[:, -1]).pvalue > 1e-3
@@ -88,13 +89,16 @@ def test_gibbs_in_the_far_tail_equals_quadrature_and_states_its_error(distance):
 @pytest.mark.parametrize(
     "ends", [(-1, 2), (-0.4, 1.9), (0.2, 1.2), (0.1, 2), (3, 3.5), (-45, -40), (30, 30.01)]
 )
-def test_each_way_to_draw_between_two_limits_follows_scipy(ends):
-    count = 20_000
-    lower, upper = np.tile(np.add(ends, 5.0)[:, None], count)
-    draws = np.empty(count)
-    draw_normals(np.full(count, 5.0), lower, upper, np.random.default_rng(0), draws)
+def test_slice_moves_reach_the_law_between_two_limits(ends):
+    count, rng = 20_000, np.random.default_rng(0)
+    (lower, upper), moves = np.add(ends, 5.0), np.empty(count)
+    draws = np.full(count, lower if ends[0] > 0 else upper)
+    for _ in range(20):
+        falls, turns = rng.standard_exponential(count, np.float32), rng.random(count, np.float32)
+        slice_moves(5.0 - draws, lower - draws, upper - draws, falls, turns, moves)
+        draws += moves
     assert stats.kstest(draws, stats.truncnorm(*ends, loc=5).cdf).pvalue > 1e-3
-    assert stats.kstest(draws, stats.uniform(lower[0], upper[0] - lower[0]).cdf).pvalue < 1e-6
+    assert stats.kstest(draws, stats.uniform(lower, upper - lower).cdf).pvalue < 1e-6
 
 
 def test_gibbs_far_outside_a_ball_has_the_limiting_law():
