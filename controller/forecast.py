@@ -14,8 +14,8 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import NumericalError
 from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
-from ietdmfc.controller.propagation import MeanPart, SpreadPart
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.linear_loop import MeanPart, SpreadPart
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.dynamics.game.population import Population
 

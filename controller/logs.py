@@ -7,7 +7,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array, Index, Seed
 from ietdmfc.base.limits import check_limit
-from ietdmfc.controller.scenarios import run
+from ietdmfc.controller.operations import run
 from ietdmfc.dynamics.state_space import numbered
 from ietdmfc.scenario.scenario import Scenario
 

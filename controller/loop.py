@@ -9,8 +9,8 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
 from ietdmfc.controller.correction.updates import Update
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.controller.regret.simulated import Moments, cost_by_step, regret_by_step
-from ietdmfc.controller.sampled import SampledGame
 from ietdmfc.dynamics.game.motion import Motion
 from ietdmfc.dynamics.game.population import BLOCK, Deviations, Particles, Population, Snapshot, release
 

@@ -15,7 +15,7 @@ from ietdmfc.controller.advice import chance_margin, warn_of_intervals
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
 from ietdmfc.controller.forecast import INEXACT, Forecast
 from ietdmfc.controller.loop import Outcomes, Trace, batch_size, closed_loop
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.dynamics.game.population import Population
 

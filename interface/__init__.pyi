@@ -18,10 +18,10 @@ from .base.output.tables import Table as Table
 from .controller.agent import Agent as Agent
 from .controller.correction.gate import Gate as Gate
 from .controller.forecast import Forecast as Forecast
+from .controller.operations import forecast as forecast
+from .controller.operations import plan as plan
+from .controller.operations import run as run
 from .controller.runs import Run as Run
-from .controller.scenarios import forecast as forecast
-from .controller.scenarios import plan as plan
-from .controller.scenarios import run as run
 from .diagnostics.exact.assessment import precision as precision
 from .diagnostics.exact.precision import Precision as Precision
 from .diagnostics.montecarlo.conditions import Condition as Condition

@@ -8,7 +8,7 @@ from ietdmfc.controller.correction.gains import ErrorCovariance
 from ietdmfc.controller.correction.strategy import MODIFIED, Strategy
 from ietdmfc.controller.correction.updates import Update
 from ietdmfc.controller.correction.waiting import Wait
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.dynamics.game.motion import Motion
 
 # A wait looks this many steps ahead at a time.

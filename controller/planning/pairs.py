@@ -3,7 +3,7 @@
 import numpy as np
 
 from ietdmfc.base.arrays import Array, Index, correlation, symmetric
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.dynamics.game.motion import Motion
 from ietdmfc.estimation.likelihood.design import CompleteDesign, design_of
 

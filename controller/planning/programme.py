@@ -20,10 +20,10 @@ from ietdmfc.base.limits import check_limit
 from ietdmfc.controller.correction.attempts import attempt_modifications
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import expect
+from ietdmfc.controller.linear_loop import MeanPart
+from ietdmfc.controller.planning.descent import Indices, descend
 from ietdmfc.controller.planning.pairs import estimate_covs, spread_prices
-from ietdmfc.controller.planning.search import Indices, descend
-from ietdmfc.controller.propagation import MeanPart
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.dynamics.game.motion import Motion
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.dynamics.integrators.steps import transform

@@ -17,8 +17,8 @@ from ietdmfc.controller.correction.attempts import Attempt, attempt_modification
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import Forecast
 from ietdmfc.controller.loop import batch_size, closed_loop
-from ietdmfc.controller.planning.search import Indices
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.planning.descent import Indices
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.diagnostics.parallel.accumulators import Average
 from ietdmfc.diagnostics.parallel.blocks import replicate
 from ietdmfc.dynamics.game.population import Population

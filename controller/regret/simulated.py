@@ -10,7 +10,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.controller.regret.forms import Forms
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.regret.sampled import SampledGame
 
 
 class Moments(NamedTuple):

@@ -14,9 +14,9 @@ from ietdmfc.controller.correction.attempts import Attempt, attempt_modification
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import Forecast, expect
 from ietdmfc.controller.loop import closed_loop
+from ietdmfc.controller.operations import sample_game
 from ietdmfc.controller.planning.programme import best_times
-from ietdmfc.controller.sampled import SampledGame
-from ietdmfc.controller.scenarios import sample_game
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.scenario.scenario import Scenario

@@ -12,7 +12,7 @@ from ietdmfc.base.arrays import as_finite, as_positive
 from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.files import StrPath
 from ietdmfc.controller.forecast import Forecast
-from ietdmfc.controller.scenarios import sample_game
+from ietdmfc.controller.operations import sample_game
 from ietdmfc.diagnostics.montecarlo.measures import root_mean
 from ietdmfc.diagnostics.parallel.accumulators import Average
 from ietdmfc.dynamics.game.population import LEAST_WIDTH

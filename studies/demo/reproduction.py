@@ -8,8 +8,8 @@ import pandas as pd
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.output.tables import Table
+from ietdmfc.controller.operations import plan, run
 from ietdmfc.controller.runs import Run
-from ietdmfc.controller.scenarios import plan, run
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.scenario.scenario import example

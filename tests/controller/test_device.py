@@ -17,7 +17,7 @@ from ietdmfc.controller.correction import updates
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.correction.updates import Update
 from ietdmfc.controller.correction.waiting import Wait
-from ietdmfc.controller.scenarios import sample_game
+from ietdmfc.controller.operations import sample_game
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ScheduleWarning"),

@@ -10,7 +10,7 @@ import ietdmfc as mf
 from ietdmfc.controller.correction.attempts import attempt_modifications
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.loop import closed_loop
-from ietdmfc.controller.scenarios import sample_game
+from ietdmfc.controller.operations import sample_game
 
 pytestmark = pytest.mark.filterwarnings("ignore::ietdmfc.base.exceptions.ScheduleWarning")
 

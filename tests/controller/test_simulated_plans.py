@@ -8,7 +8,7 @@ from closed_loop import paper
 from command import invoke
 
 import ietdmfc as mf
-from ietdmfc.controller.planning.search import descend, spread_out
+from ietdmfc.controller.planning.descent import descend, spread_out
 
 
 def test_the_search_finds_the_least_of_a_function_with_a_narrow_valley():

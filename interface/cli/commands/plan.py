@@ -45,7 +45,7 @@ def plan(
     """
     from ietdmfc.base.exceptions import InputError
     from ietdmfc.cli.console import report
-    from ietdmfc.controller import scenarios as control
+    from ietdmfc.controller import operations
     from ietdmfc.readers.scenario_files import load_scenario
 
     loaded = load_scenario(scenario)
@@ -56,9 +56,9 @@ def plan(
     if modifications is None:
         if replications is not None or jobs != 1 or scheduler is not None:
             raise InputError("Replications and workers serve a simulation. Add --simulate.")
-        result = control.forecast(loaded, estimator=estimator, limit=limit)
+        result = operations.forecast(loaded, estimator=estimator, limit=limit)
     else:
-        result = control.plan(
+        result = operations.plan(
             loaded,
             modifications,
             estimator=estimator,
@@ -70,7 +70,7 @@ def plan(
             scheduler=scheduler,
             progress=True,
         )
-    never = control.forecast(loaded, modify_at=[], limit=limit).regret
+    never = operations.forecast(loaded, modify_at=[], limit=limit).regret
     payload = {
         "estimator": estimator,
         "agents": result.agents,

@@ -87,7 +87,7 @@ def run(
     from ietdmfc.base.exceptions import InputError, check_choice
     from ietdmfc.base.output.files import check_writable
     from ietdmfc.cli.console import protect_inputs, report
-    from ietdmfc.controller import scenarios as control
+    from ietdmfc.controller import operations
     from ietdmfc.controller.correction.gate import Gate
     from ietdmfc.readers.scenario_files import load_scenario
 
@@ -104,8 +104,8 @@ def run(
         study = load_study(calibration)
     times = None if modify_at is None else _times(modify_at)
     if plan is not None:
-        times = list(control.plan(loaded, plan, estimator=estimator).modify_at)
-    result = control.run(
+        times = list(operations.plan(loaded, plan, estimator=estimator).modify_at)
+    result = operations.run(
         loaded,
         estimator=estimator,
         modify_at=times,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array, square_root
 from ietdmfc.controller.correction.gains import Influence
-from ietdmfc.controller.sampled import SampledGame
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.dynamics.game.population import Population
 
 

@@ -22,11 +22,11 @@ from ietdmfc.controller.correction.attempts import Attempt, attempt_modification
 from ietdmfc.controller.correction.gate import Gate
 from ietdmfc.controller.correction.strategy import Strategy
 from ietdmfc.controller.forecast import Forecast, expect
+from ietdmfc.controller.planning.descent import descend, spread_out
 from ietdmfc.controller.planning.programme import best_times
 from ietdmfc.controller.planning.racing import Race, default_replications
-from ietdmfc.controller.planning.search import descend, spread_out
+from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.controller.runs import Run, replicate_loop
-from ietdmfc.controller.sampled import SampledGame
 from ietdmfc.dynamics.game.motion import motion_of
 from ietdmfc.dynamics.game.population import Population
 from ietdmfc.estimation.estimators import Estimator
