@@ -26,7 +26,7 @@ from ietdmfc.controller.correction.updates import Update
 from ietdmfc.controller.correction.waiting import Wait
 from ietdmfc.controller.hold_bias import warn_of_hold
 from ietdmfc.controller.regret.cells import prediction_curve
-from ietdmfc.dynamics.game.held_steps import state_reader
+from ietdmfc.dynamics.game.held_steps import check_game, state_reader
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.game.motion import Motion, motion_of
 from ietdmfc.dynamics.integrators.steps import unroll
@@ -149,8 +149,7 @@ class Agent:
         level: float = 0.95,
         seed: Seed = None,
     ) -> None:
-        if not isinstance(game, Game):
-            raise InputError(f"game must be a Game, such as a scenario's model; got {type(game).__name__}.")
+        check_game(game)
         if not isinstance(hold, bool | np.bool_):
             raise InputError(f"hold must be True or False; got {hold!r:.80}.")
         self._game, self._hold, self._rng = game, bool(hold), as_generator(seed)

@@ -153,6 +153,14 @@ def held_steps(game: Game, times: Array, readout: Readout | None = None) -> Held
     return HeldSteps(open_loop(game, np.diff(times)), feedback)
 
 
+def check_game(game: object) -> None:
+    """Refuse anything but a game whose coefficients are all numbers."""
+    if not isinstance(game, Game):
+        raise InputError(f"game must be a Game, such as a scenario's model; got {type(game).__name__}.")
+    # A game with unknowns has no solution, and says which values it lacks.
+    _ = game.solution
+
+
 @lru_cache(maxsize=64)
 def _one_step(game: Game, duration: float) -> tuple[OpenLoop, Array, Array]:
     """The maps of one step, and the roots of its two covariances."""
@@ -191,8 +199,7 @@ def advance(
     >>> mf.advance(game, [[0], [0]], [[1], [3]], 0.5).round(9).tolist()
     [[1.5], [2.5]]
     """
-    if not isinstance(game, Game):
-        raise InputError(f"game must be a Game, such as a scenario's model; got {type(game).__name__}.")
+    check_game(game)
     x = as_rows("states", states, game.dimension)
     u = as_rows("controls", controls, game.B.shape[1])
     if len(u) != len(x):

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.tables import Table
+from ietdmfc.cli.fit_report import FitReport
+from ietdmfc.estimation.results.result import MANY_AGENTS
 from ietdmfc.readers.observations import Observations
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.segments import Piece, as_observations, by_segment, cut_log, for_segments
@@ -18,12 +21,34 @@ def _span(pieces: list[Piece]) -> dict[str, float]:
     return {"start": min(piece.span[0] for piece in pieces), "end": max(piece.span[1] for piece in pieces)}
 
 
+def _overview(pieces: list[Piece], report: FitReport) -> Table:
+    """How the agents' estimates spread on each segment. Different segments have different truths."""
+    further = [report.further[key].result for key in ("derived", "mean_field") if key in report.further]
+    results = [report.result, *further]
+    names = [name for result in results for name in result.parameters]
+    estimates = pd.DataFrame(np.hstack([result.params for result in results]))
+    errors = pd.DataFrame(np.hstack([result.bse for result in results]))
+    numbers, frames = np.array([piece.number for piece in pieces]), []
+    for group in by_segment(pieces):
+        own, own_errors = (frame[numbers == group[0].number] for frame in (estimates, errors))
+        spread = {
+            "agents": own.count(),
+            "mean": own.mean(),
+            "sd": own.std(),
+            "median_se": own_errors.median(),
+        }
+        frames.append(pd.DataFrame({**_span(group), "parameter": names, **spread}))
+    notes = ("Errors are those at a segment's start, and the mean field is that at its end.",)
+    title = "The agents' estimates on each segment, each from its own path"
+    return Table(pd.concat(frames, ignore_index=True), title, (*notes, *report.result.overview().notes))
+
+
 @dataclass(frozen=True, eq=False)
 class SegmentReport:
     """The ``reports`` of the ``groups`` of pieces. Unless they are ``pooled``, all pieces are one group."""
 
     groups: list[list[Piece]]
-    reports: list[Any]
+    reports: list[FitReport]
     pooled: bool
 
     @property
@@ -71,15 +96,17 @@ class SegmentReport:
 
     def texts(self) -> list[str]:
         """Everything, for a terminal."""
-        if not self.pooled:
-            return [
-                "Each agent's segments are fitted apart, and named by their times.",
-                *self.reports[0].texts(),
-            ]
-        texts = []
-        for group, report in zip(self.groups, self.reports, strict=True):
-            texts += ["The segment from t = {start:g} to {end:g}".format(**_span(group)), *report.texts()]
-        return texts
+        if self.pooled:
+            texts = []
+            for group, report in zip(self.groups, self.reports, strict=True):
+                texts += ["The segment from t = {start:g} to {end:g}".format(**_span(group)), *report.texts()]
+            return texts
+        (pieces,), (report,) = self.groups, self.reports
+        if len(pieces) <= MANY_AGENTS:
+            return ["Each agent's segments are fitted apart, and named by their times.", *report.texts()]
+        hint = "--out FILE.csv writes every agent's estimates and intervals, and --json prints everything."
+        checks = report.checks.table() if report.checks.pvalues else report.checks.verdict
+        return [str(_overview(pieces, report)), hint, str(checks)]
 
 
 def check_segment_outputs(pooled: bool, out: Path | None, plot: Path | None) -> None:
@@ -92,7 +119,7 @@ def check_segment_outputs(pooled: bool, out: Path | None, plot: Path | None) -> 
 
 
 def review_segments(
-    scenario: Scenario, log: Observations, pooled: bool, fitted: Callable[[Scenario, Observations], Any]
+    scenario: Scenario, log: Observations, pooled: bool, fitted: Callable[[Scenario, Observations], FitReport]
 ) -> SegmentReport:
     """Cut ``log``, and let ``fitted`` report on all the pieces, or on each segment's if ``pooled``."""
     pieces = cut_log(scenario, log)

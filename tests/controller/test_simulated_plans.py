@@ -66,6 +66,14 @@ def test_advice_from_least_squares_says_so_and_a_run_that_refutes_it_is_silent(r
     assert run.regret < mf.forecast(scenario, modify_at=[]).regret < expected.regret
 
 
+def test_a_planned_run_gives_no_advice_but_that_of_its_simulation(reports):
+    scenario = reports / "twelve.toml"
+    planned = invoke("plan", scenario, "--modifications", 2, "--json").json
+    assert any("forecast to do worse" in text for text in planned["warnings"])
+    run = invoke("run", scenario, "--plan", 2, "--replications", 20, "--json").json
+    assert not any("forecast to do worse" in text for text in run["warnings"])
+
+
 def test_a_run_warns_of_harm_that_only_its_simulation_shows():
     def stubborn(model, paths, belief, rng):
         return mf.Method("wls")(model, paths, belief - 8, rng)

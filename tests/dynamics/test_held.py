@@ -109,6 +109,7 @@ def test_the_stepper_has_the_law_of_the_joint_linear_system():
     ("arguments", "message"),
     [
         ((SCENARIO, STATES, BELIEFS, 1), "must be a Game"),
+        ((replace(SCENARIO.model, C="pull"), STATES, BELIEFS, 1), "pull"),
         ((SCENARIO.model, STATES, BELIEFS[:2], 1), "Give one each"),
         ((SCENARIO.model, STATES, BELIEFS, 0), "above zero"),
         ((SCENARIO.model, STATES, BELIEFS * np.nan, 1), "finite"),

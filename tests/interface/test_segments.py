@@ -103,3 +103,13 @@ def test_the_commands(cases, tmp_path):
     assert [(fit["start"], fit["end"]) for fit in pooled["fits"]] == [span[1:] for span in wanted[:3]]
     assert "--segments" in invoke("fit", scenario, path).err
     assert invoke("simulate", scenario, "--closed-loop", "--like", path).code == 2
+
+
+def test_many_agents_are_summarised_segment_by_segment(cases, tmp_path):
+    scenario, path = cases / "held.toml", tmp_path / "log.csv"
+    invoke("simulate", scenario, "--closed-loop", "--out", path)
+    rows = [line.split() for line in invoke("fit", scenario, path, "--segments").out.splitlines()]
+    means = [float(row[4]) for row in rows if row[2:4] == ["mean_field", "100"]]
+    beliefs = pd.read_csv(path).groupby("t").belief.mean()
+    assert len(means) == 3
+    assert_allclose(means[:2], beliefs[[0.1, 1.0]], rtol=1e-3)

@@ -1,5 +1,6 @@
 """``ietdmfc run``."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -84,9 +85,8 @@ def run(
 
     Reports the error of the agents' estimates of the mean field, and their regret beside its forecast.
     """
-    from ietdmfc.base.exceptions import InputError, check_choice
-    from ietdmfc.base.output.files import check_writable
-    from ietdmfc.cli.console import protect_inputs, report
+    from ietdmfc.base.exceptions import InputError, ScheduleWarning
+    from ietdmfc.cli.console import FIGURES, check_output, protect_inputs, report
     from ietdmfc.controller import operations
     from ietdmfc.controller.correction.gate import Gate
     from ietdmfc.readers.scenario_files import load_scenario
@@ -94,9 +94,8 @@ def run(
     if (modify_at is not None) + (plan is not None) + complete_information > 1:
         raise InputError("--modify-at, --plan and --complete-information each set the schedule. Give one.")
     if plot is not None:
-        check_choice("suffix for --plot,", plot.suffix.lower(), (".png", ".pdf", ".svg"))
         protect_inputs([plot], scenario)
-        check_writable(plot, overwrite=force)
+        check_output("--plot", plot, FIGURES, force)
     loaded, study = load_scenario(scenario), None
     if calibration is not None:
         from ietdmfc.studies.kinds import load_study
@@ -104,7 +103,9 @@ def run(
         study = load_study(calibration)
     times = None if modify_at is None else _times(modify_at)
     if plan is not None:
-        times = list(operations.plan(loaded, plan, estimator=estimator).modify_at)
+        # The run gives its own advice, which it has checked against its simulation.
+        with warnings.catch_warnings(action="ignore", category=ScheduleWarning):
+            times = list(operations.plan(loaded, plan, estimator=estimator).modify_at)
     result = operations.run(
         loaded,
         estimator=estimator,
