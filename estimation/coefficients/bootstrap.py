@@ -79,7 +79,7 @@ def simulated_roots(profile: Profile, section: Section, block: tuple[Sequence[in
     likelihood = profile.maximum.likelihood
     for readings in redrawn(likelihood.readings, truth.point, count, np.random.default_rng(seed)):
         own = replace(likelihood, readings=readings)
-        null = profile.restricted(own, section.value, truth, truth.place, TOLERANCE)
+        null = profile.restricted(own, section.value, section.slack, truth, truth.place, TOLERANCE)
         free = null and climb(own, null.place, null.scale, None, TOLERANCE)
         if null is None or free is None:
             roots.append(np.nan)

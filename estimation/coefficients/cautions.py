@@ -24,8 +24,9 @@ from ietdmfc.estimation.coefficients.search import SAME
 from ietdmfc.estimation.likelihood.factor import describe
 from ietdmfc.estimation.likelihood.samples import Sample
 
-# A rate with a larger relative standard error has been seen for fewer than about 40 of its time constants.
-VAGUE_RATE = 0.22
+# A window is short if it holds fewer time constants than this. Noise alone then leaves the rate with a
+# relative standard error above √(2 / 40). If that is less, inputs or a far start have shown the rate.
+SHORT_WINDOW, VAGUE_RATE = 40, 0.2
 
 Caution = tuple[str, type[IetdmfcWarning]]
 
@@ -130,14 +131,15 @@ def contradicts_error_set(maximum: Maximum, tail: float) -> bool:
 
 
 def _rates(point: Point) -> Array:
-    """The decay of each mode of the state over a typical step."""
+    """The decay of each mode of the state in a unit of time, as a typical step shows it."""
     stack = point.evidence.stack
     lengths = np.delete(np.diff(stack.times), stack.edges[1:-1] - 1)
     moving = np.flatnonzero(lengths > 0)
     if not len(moving):
         return np.empty(0)
     typical = moving[np.argsort(lengths[moving])[len(moving) // 2]]
-    return np.sort(-np.log(np.maximum(np.abs(np.linalg.eigvals(stack.flow[typical])), 1e-300)))
+    decays = -np.log(np.maximum(np.abs(np.linalg.eigvals(stack.flow[typical])), 1e-300))
+    return np.asarray(np.sort(decays) / lengths[typical])
 
 
 def needs_bootstrap(maximum: Maximum) -> bool:
@@ -150,7 +152,11 @@ def needs_bootstrap(maximum: Maximum) -> bool:
     for move in (*maximum.root.T, *np.diag(maximum.inward)):
         if move[count:].any() and (other := maximum.likelihood.at(point.values + 1e-2 * move[count:])):
             variance += ((_rates(other) - rates) / 1e-2) ** 2
-    return bool((np.sqrt(variance) > VAGUE_RATE * np.abs(rates) + 1e-9).any())
+    stack = point.evidence.stack
+    windows = stack.times[stack.edges[1:] - 1] - stack.times[stack.edges[:-1]]
+    window = windows[maximum.likelihood.readings.models].sum()
+    vague = np.sqrt(variance) > VAGUE_RATE * np.abs(rates) + 1e-6 / window
+    return bool((vague & (rates * window < SHORT_WINDOW)).any())
 
 
 def cautions_of(maximum: Maximum, parameters: Sequence[str], interval: str) -> Iterator[Caution]:

@@ -101,6 +101,8 @@ class Maximum:
         steps[count:] = np.minimum(steps[count:], room)
         steps = np.where(self.at_bound, self.inward / 2, steps)
         with np.errstate(all="ignore"):
+            if np.isinf(quantity(params)):
+                params = params + self.inward / 2
             gradient = slopes(quantity, params, np.where(self.at_bound, 0.0, steps))
             for k in np.flatnonzero(self.at_bound):
                 move = steps[k] * (np.arange(len(params)) == k)
@@ -175,6 +177,17 @@ def _on_bounds(likelihood: Concentrated, summit: Summit, at_bound: Mask) -> Poin
     return there if there is not None and abs(there.llf - point.llf) < LEFT else point
 
 
+def _jumps(likelihood: Concentrated, summit: Summit, k: int | np.intp) -> bool:
+    """Whether unknown ``k`` does nothing nearby, but something further off on both sides, as in ``t > c``."""
+
+    def changes(step: float) -> float:
+        other = moved(likelihood, summit.place, k, step * summit.scale[k])
+        return 0.0 if other is None else abs(other.llf - summit.point.llf)
+
+    sides = np.array([[changes(sign * 10.0**power) for power in range(-6, 3)] for sign in (1, -1)])
+    return bool((sides.max(axis=1) > LEFT).all() and not ((sides > 0) & (sides < 1e-7)).any())
+
+
 def examine(likelihood: Concentrated, summit: Summit) -> Maximum:
     """Judge where a climb ended."""
     size = len(summit.point.params)
@@ -206,6 +219,13 @@ def _measure(likelihood: Concentrated, summit: Summit, at_bound: Mask, idle: Mas
     rows, theta = _first_derivatives(free, centre, summit, ~at_bound & ~idle)
     effects = np.sqrt((rows**2).sum(axis=1) + ((theta @ factor.root.T) ** 2).sum(axis=1))
     acting = effects * summit.scale > 1e-7
+    for k in np.flatnonzero(~acting & ~at_bound & ~idle):
+        if _jumps(likelihood, summit, k):
+            name = list(likelihood.unknown)[k]
+            raise NumericalError(
+                f"the likelihood changes with {name} only in jumps, which no search can follow. "
+                f"Fix {name} at each of its candidates, and compare those fits"
+            )
     effects = np.where(acting, effects, 1 / summit.scale)
     stretch = np.where(at_bound, 1.0, likelihood.coordinates.stretch(point.values))
     unitless = (rows * (acting / effects)[:, None])[~at_bound]

@@ -17,9 +17,15 @@ from ietdmfc.estimation.coefficients.maximum import Maximum
 NEAR = 0.01
 TOLERANCE = 1e-4
 # A bounded unknown's interval is open if it goes this many powers of e, and any other's after so many steps.
-FARTHEST_PLACE, FARTHEST = 16.0, 1e5
+FARTHEST_PLACE, FARTHEST = 10.0, 1e5
 # A pull's slack is this share of its distance from the estimate.
 SLACK = 1 / 30
+
+
+def crosses_pole(quantity: Quantity, first: Array, last: Array) -> bool:
+    """Whether ``quantity`` jumps from one infinity to the other between two values of the parameters."""
+    values = np.array([quantity(params) for params in np.linspace(first, last, 24)])
+    return bool(abs(values.argmax() - values.argmin()) == 1 and np.diff(values).all())
 
 
 @dataclass(frozen=True)
@@ -35,13 +41,14 @@ class Entry:
 class Section(NamedTuple):
     """The best fit in which the quantity is ``value``, which lies ``steps`` from its estimate.
 
-    ``root`` is the square root of the likelihood ratio statistic.
+    ``root`` is the square root of the likelihood ratio statistic, and ``slack`` that of the pull, if any.
     """
 
     steps: float
     value: float
     root: float
     summit: Summit
+    slack: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +114,17 @@ class Profile:
         return float((places - maximum.summit.place)[self.held].item() / self._step[0])
 
     def restricted(
-        self, likelihood: Concentrated, value: float, near: Summit, guess: Array, tolerance: float
+        self,
+        likelihood: Concentrated,
+        value: float,
+        slack: float,
+        near: Summit,
+        guess: Array,
+        tolerance: float = TOLERANCE,
     ) -> Summit | None:
         """The best fit to ``likelihood`` with the quantity at ``value``, from ``guess`` or ``near``."""
         coordinates, places = likelihood.coordinates, [guess.copy(), near.place.copy()]
         if self.held is None:
-            slack = SLACK * max(abs(value - self.estimate), self._step[0])
             likelihood = replace(likelihood, pull=Pull(self.quantity, value, slack, near.point.theta))
         else:
             for place in places:
@@ -123,50 +135,72 @@ class Profile:
             places = [places[int(np.argmax([point.height if point else -np.inf for point in points]))]]
         return climb(likelihood, places[0], near.scale, self.held, tolerance)
 
-    def section(self, steps: float) -> Section | None:
-        """The section so many steps from the estimate. None if the model does not exist there."""
+    def section(self, steps: float, share: float = SLACK) -> Section | None:
+        """The section so many steps from the estimate. None if the model does not exist there.
+
+        A quantity that is no unknown is pulled there, with this ``share`` of the distance as slack.
+        """
         maximum, follow, value = self.maximum, self._step[1], self.value(steps)
         # Only sections nearer to the estimate are built on: one further out may have lost the ridge.
-        inner = (one for one in self.sections if 0 < one.steps / steps < 1.2)
-        near = max(
-            inner, key=lambda one: abs(one.steps), default=Section(0.0, self.estimate, 0.0, maximum.summit)
-        )
-        move = follow * (steps - near.steps)
-        guess = near.summit.place + np.where(
-            maximum.likelihood.coordinates.bounded, np.clip(move, -2, 2), move
-        )
-        summit = self.restricted(maximum.likelihood, value, near.summit, guess, TOLERANCE)
+        inner = (one for one in self.sections if 0 < one.steps / steps < (1.2 if one.root < 3 else 1))
+        centre = Section(0.0, self.estimate, 0.0, maximum.summit)
+        near = min(inner, key=lambda one: abs(one.steps - steps), default=centre)
+        move, bounded = follow * (steps - near.steps), maximum.likelihood.coordinates.bounded
+        guess = near.summit.place + np.where(bounded, np.clip(move, -2, 2), move)
+        slack = share * abs(value - self.estimate) or share * self._step[0]
+        summit = self.restricted(maximum.likelihood, value, slack, near.summit, guess)
         if summit is None:
             return None
         if self.held is None:
+            if crosses_pole(self.quantity, near.summit.point.params, summit.point.params):
+                return None
             value = self.quantity(summit.point.params)
             steps = self.steps_to(value)
         root = np.sqrt(2 * max(maximum.point.llf - summit.point.llf, 0.0))
-        self.sections.append(Section(steps, value, float(root), summit))
+        self.sections.append(Section(steps, value, float(root), summit, slack))
         return self.sections[-1]
+
+    def _limit(self, side: int) -> float:
+        """The quantity's bound below (−1) or above (1)."""
+        if self.held is None:
+            return side * np.inf
+        coordinates = self.maximum.likelihood.coordinates
+        return float((coordinates.lower if side < 0 else coordinates.upper)[self.held])
+
+    def _edge(self, side: int, steps: float) -> float:
+        """The end of a side that is accepted as far as the model exists, which is for so many ``steps``."""
+        if self._by_place and steps * self._step[0] > 2:
+            # Where an unknown has long ceased to matter, only arithmetic ends the model.
+            before, last = (self.section(side * own) for own in (steps - 1 / self._step[0], steps))
+            if before and last and abs(last.root - before.root) < NEAR:
+                return self._limit(side)
+        return self.value(side * steps)
 
     def end(self, side: int, critical: float) -> tuple[float, Section | None]:
         """Where the root first reaches ``critical`` below (−1) or above (1), and the last section.
 
         If it never does, the end is the edge of what is allowed, which may be infinite.
         """
-        limit, last = side * np.inf, None
-        if self.held is not None:
-            coordinates = self.maximum.likelihood.coordinates
-            limit = float((coordinates.lower if side < 0 else coordinates.upper)[self.held])
+        limit, last = self._limit(side), None
         if limit == self.estimate:
             return limit, None
         farthest = FARTHEST_PLACE / self._step[0] if self._by_place else FARTHEST
-        inside, outside, previous = (0.0, 0.0), (np.inf, np.inf), (0.0, 0.0)
-        wanted = critical
-        for _ in range(60):
-            section = self.section(side * wanted)
+        # The end lies between these numbers of steps.
+        inside, outside = 0.0, np.inf
+        wanted, previous, doubts = critical, (0.0, 0.0), 0
+        share, stalled = SLACK, np.inf
+        for _ in range(100):
+            section = self.section(side * wanted, share)
             steps, root = (wanted, np.inf) if section is None else (side * section.steps, section.root)
             last = section or last
             if section is not None and root < critical:
                 if steps < 0.8 * wanted:
-                    # The pull can take the quantity no further: this is the edge of Λ, or of its own range.
-                    return section.value, section
+                    # Either the profile is steep, or this is the edge of Λ or of the quantity's own range.
+                    if abs(root - stalled) < NEAR * (root + 0.1):
+                        is_zero = abs(section.value) < 1e-5 * self._step[0] * max(steps, 1e-2)
+                        return (0.0 if is_zero else section.value), section
+                    inside, share, stalled = max(inside, steps), share / 10, root
+                    continue
                 if wanted >= farthest or section.value == limit:
                     return limit, section
             rise = (root - previous[1]) / (steps - previous[0]) if steps != previous[0] else 0.0
@@ -174,18 +208,24 @@ class Profile:
             if abs(root - critical) < NEAR and abs(crossing - steps) < 0.02 * steps:
                 return self.value(side * crossing), section
             previous = (steps, root) if section else previous
-            inside, outside = (
-                ((steps, root), outside) if root < critical else (inside, (min(steps, wanted), root))
-            )
-            if outside[0] - inside[0] < 1e-4 * inside[0]:
+            inside, outside = (steps, outside) if root < critical else (inside, min(steps, wanted))
+            if outside - inside < (1e-4 if section is None else 1e-8) * inside:
                 break
-            if outside[0] == np.inf:
+            if 0 < rise < np.inf:
+                # On a steep profile the slack must be small beside the distance in which the root changes.
+                share = min(share, 4 * SLACK / (rise * abs(steps)))
+            doubts = doubts + 1 if root < critical and crossing > outside else 0
+            if doubts == 3:
+                # A long stride may have lost the ridge or left the model. Try that value again from nearby.
+                self.sections[:] = [one for one in self.sections if side * one.steps <= inside]
+                wanted, outside, doubts = outside, np.inf, 0
+            elif outside == np.inf:
                 wanted = min(crossing * wanted / steps, 5 * wanted, farthest)
-            elif inside[0] < crossing < outside[0]:
-                wanted = crossing * wanted / steps if 0.95 * wanted < steps else crossing
             else:
-                wanted = (inside[0] + outside[0]) / 2
-        return self.value(side * inside[0]), last
+                aim = crossing if inside < crossing < outside else (inside + outside) / 2
+                # A pull that fell a little short will do so again.
+                wanted = aim + (wanted - steps if 0 < wanted - steps < 0.5 * share * wanted else 0.0)
+        return self._edge(side, inside), last
 
     def curve(self, critical: float, points: int = 8) -> Array:
         """Values and log-likelihoods (2, point) on both sides, out to the root ``critical``."""

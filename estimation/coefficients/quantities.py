@@ -21,7 +21,7 @@ from ietdmfc.estimation.coefficients.bootstrap import DRAWS, Mapper, bootstrap_e
 from ietdmfc.estimation.coefficients.cautions import listed, whose
 from ietdmfc.estimation.coefficients.concentrated import Quantity
 from ietdmfc.estimation.coefficients.maximum import Maximum
-from ietdmfc.estimation.coefficients.profiles import Entry, Profile
+from ietdmfc.estimation.coefficients.profiles import Entry, Profile, Section
 from ietdmfc.estimation.coefficients.search import SAME
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.results.result import Result
@@ -62,6 +62,15 @@ class Ends(NamedTuple):
     trouble: str | None = None
 
 
+def _is_pole(profile: Profile, last: Section) -> bool:
+    """Whether the model goes on beyond the ``last`` section of an open side, where the sign is the other."""
+    maximum, near = profile.maximum, last.summit.point.params
+    beyond = near + 0.01 * (near - maximum.params)
+    values, coordinates = beyond[len(maximum.point.theta) :], maximum.likelihood.coordinates
+    allowed = ((coordinates.lower <= values) & (values <= coordinates.upper)).all()
+    return bool(allowed and profile.quantity(beyond) * last.value < 0 and maximum.likelihood.at(values))
+
+
 def _traced(maximum: Maximum, quantity: Quantity, request: Request, mapper: Mapper) -> Ends:
     profile, (interval, alpha, draws, seed) = Profile(maximum, quantity), request
     critical = -float(ndtri(alpha / 2))
@@ -78,6 +87,9 @@ def _traced(maximum: Maximum, quantity: Quantity, request: Request, mapper: Mapp
         return Ends(lower, upper, f"{higher}, so the estimate is not the highest maximum. Start from there.")
     if any(last and not last.summit.settled and last.root > critical / 2 for last in (below, above)):
         return Ends(lower, upper, "the other unknowns did not settle at an end, so it may be too short.")
+    for end, last in ((lower, below), (upper, above)):
+        if last and np.isinf(end) and np.isfinite([lower, upper]).any() and _is_pole(profile, last):
+            return Ends(lower, upper, "a denominator may be 0, so large values of either sign are accepted.")
     return Ends(lower, upper)
 
 
@@ -94,9 +106,19 @@ def _image(maximum: Maximum, quantity: Derived, position: int, ends: Ends) -> En
     return None
 
 
+def _reciprocal(quantity: Quantity, params: Array) -> float:
+    return float(np.divide(1, quantity(params)))
+
+
 def _ends(task: tuple[Maximum, Quantity], request: Request, mapper: Mapper = in_turn) -> Ends:
+    maximum, quantity = task
     with np.errstate(all="ignore"):
-        return _traced(*task, request, mapper)
+        if np.isfinite(estimate := quantity(maximum.params)):
+            return _traced(maximum, quantity, request, mapper)
+        # Dividing by an unknown at its bound of 0 leaves a finite end, which the reciprocal shows.
+        ends = _traced(maximum, partial(_reciprocal, quantity), request, mapper)
+        finite = float(np.divide(1, ends.upper if estimate > 0 else ends.lower))
+        return Ends(min(finite, estimate), max(finite, estimate), ends.trouble)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -313,4 +335,5 @@ class Quantities(Result):
         """What a reader of `summary` must know beside the numbers."""
         fitted = [position for position, maximum in self.maxima.items() if not maximum.failure]
         known = self.identified.reshape(-1, len(self.parameters))[fitted].all()
-        return [] if known else ["n/a: the observations do not identify this."]
+        derived = ", or it does not exist at the estimate" if isinstance(self.functions[0], Derived) else ""
+        return [] if known else [f"n/a: the observations do not identify this{derived}."]

@@ -93,18 +93,38 @@ def _off_ridge(maximum: Maximum) -> Point | None:
     return best
 
 
+def _vagueness(maximum: Maximum) -> Array:
+    """The standard error of each bounded unknown's place: roughly, its relative standard error."""
+    point, coordinates = maximum.point, maximum.likelihood.coordinates
+    errors = np.linalg.norm(maximum.root[len(point.theta) :], axis=1)
+    measured = coordinates.bounded & ~maximum.at_bound[len(point.theta) :]
+    return np.divide(errors, coordinates.stretch(point.values), out=np.zeros_like(errors), where=measured)
+
+
+def _near_bounds(maximum: Maximum) -> Point | None:
+    """A higher point with a vague unknown near its bound, as where a simpler model has its own maximum."""
+    likelihood, summit = maximum.likelihood, maximum.summit
+    values, coordinates = summit.point.values, likelihood.coordinates
+    sides = np.where(values - coordinates.lower < coordinates.upper - values, -1, 1)
+    for k in np.flatnonzero(_vagueness(maximum) > 0.25):
+        place = summit.place.copy()
+        place[k] += 2 * DECADE * sides[k]
+        other = climb(likelihood, place, summit.scale, int(k), SAME)
+        if other is not None and other.point.llf > maximum.point.llf + SAME:
+            return other.point
+    return None
+
+
 def _in_doubt(maximum: Maximum) -> bool:
     """Whether anything about a maximum suggests that there may be a higher one."""
     if maximum.failure or maximum.at_bound.any() or maximum.ridges.size:
         return True
-    point, coordinates = maximum.point, maximum.likelihood.coordinates
-    spread = np.linalg.norm(maximum.root[len(point.theta) :], axis=1) / coordinates.stretch(point.values)
-    errors, limit = point.errors, 3 * np.sqrt(len(point.errors))
+    errors = maximum.point.errors
+    limit = 3 * np.sqrt(len(errors))
     lags = range(1, 1 + 2 * maximum.likelihood.readings.values.shape[1])
     correlated = any(abs(errors[lag:] @ errors[:-lag]) > limit for lag in lags)
-    return (
-        correlated or abs(errors @ errors - len(errors)) > limit or (spread > 0.7)[coordinates.bounded].any()
-    )
+    wrong_size = abs(errors @ errors - len(errors)) > limit
+    return bool(correlated or wrong_size or (_vagueness(maximum) > 0.7).any())
 
 
 def _is_at(summit: Summit, maximum: Maximum) -> bool:
@@ -162,20 +182,21 @@ def search(likelihood: Concentrated, starts: int | None = None) -> Maximum:
     for _ in range(starts or MOST_STARTS):
         if (point := next(points, None)) is None:
             break
+        higher = None
         summit = climb(likelihood, likelihood.coordinates.place(point.values))
         if summit is None:
             continue
         heights.append(summit.point.llf)
         if not any(_is_at(summit, known) for known in found):
             found.append(examine(likelihood, summit))
-            if (higher := _off_ridge(found[-1])) is not None:
+            if (higher := _off_ridge(found[-1]) or _near_bounds(found[-1])) is not None:
                 points = chain([higher], points)
         best = found[0]
         for other in found:
             best = other if _rank(other) > _rank(best) + SAME / 4 else best
         visits = sum(abs(height - best.point.llf) <= SAME for height in heights)
         needed = 5 if best.failure else 3 if _in_doubt(best) else 2 if unguided or len(heights) > 1 else 1
-        if starts is None and visits >= needed:
+        if starts is None and higher is None and visits >= needed:
             break
     if not found:
         raise InputError("The model does not exist near the unknowns' starts. Give other starts.")

@@ -67,9 +67,40 @@ def test_a_short_window_leaves_the_half_life_and_the_mean_open():
         assert ratio == pytest.approx(3.8415, abs=0.01) if np.isfinite(end) else ratio < 3.8415
 
 
+def test_a_steep_profile_is_not_taken_for_an_edge():
+    rng = np.random.default_rng(0)
+    table = [ar.draw(rng, 1) for _ in range(7)][-1]
+    lower = quiet_fit(ar.scenario(), table).derive("sigma / sqrt(2 * kappa)").conf_int()[0, 0]
+    direct = quiet_fit(ar.scenario(D="sigma * sqrt(2 * kappa)"), table).conf_int()[2, 0]
+    assert lower == pytest.approx(direct, rel=1e-3)
+
+
+@pytest.mark.parametrize("shift", [3, 3.027])
+def test_a_ratio_whose_denominator_may_be_zero(shift):
+    centred = quiet_fit(ar.scenario(), TABLE.assign(x=TABLE["x"] - shift))
+    with pytest.warns(mf.ConvergenceWarning, match="denominator may be 0"):
+        ends = centred.derive("1 / mu", "sigma / mu").conf_int()
+    reciprocals = centred.derive("mu", "mu / sigma").conf_int()[:, 1]
+    np.testing.assert_allclose(ends, [[1 / end, np.inf] for end in reciprocals], rtol=1e-3)
+
+
+def test_a_rate_of_zero_has_an_infinite_half_life_with_a_lower_limit():
+    rising = quiet_fit(
+        ar.scenario(b=0, K=1, unknown={"mu": None}), TABLE.assign(x=np.exp(TABLE["t"] / 15) + TABLE["x"])
+    )
+    assert rising.at_bound.tolist() == [False, True, False]
+    derived = rising.derive("log(2) / kappa", "sigma / kappa")
+    assert derived.params.tolist() == [np.inf, np.inf]
+    reciprocals = rising.derive("kappa / log(2)", "kappa / sigma").conf_int()[:, 1]
+    np.testing.assert_allclose(derived.conf_int(), [[1 / end, np.inf] for end in reciprocals], rtol=1e-3)
+
+
 @pytest.mark.filterwarnings("error")
-def test_a_long_window_draws_no_warning():
-    assert mf.fit_observations(ar.scenario(), ar.draw(np.random.default_rng(0), 200, 400)).converged.all()
+@pytest.mark.parametrize(("window", "steps"), [(200, 400), (100, 60)])
+def test_a_long_window_draws_no_warning_however_sparse(window, steps):
+    assert mf.fit_observations(
+        ar.scenario(), ar.draw(np.random.default_rng(0), window, steps)
+    ).converged.all()
 
 
 def test_the_likelihood_ratio_of_nested_fits(result):

@@ -152,6 +152,14 @@ def test_a_search_that_is_cut_short_never_looks_converged(monkeypatch):
         result.states()
 
 
+def test_the_time_of_a_step_is_not_searched_for():
+    unknown = {"when": mf.Unknown(31, lower=0, upper=60), "size": mf.Unknown(1)}
+    scenario = ar.scenario(sensor=mf.Sensor(offset="size * (t > when)"), unknown=unknown)
+    with pytest.warns(mf.ConvergenceWarning, match="changes with when only in jumps"):
+        result = quiet_fit(scenario, TABLE.assign(x=TABLE["x"] + 4 * (TABLE["t"] > 20)), starts=1)
+    assert np.isnan(result.params).all()
+
+
 def test_a_mirror_image_is_reported():
     with pytest.warns(mf.ConvergenceWarning, match="equally high maximum"):
         result = quiet_fit(ar.scenario(unknown={"sigma": mf.Unknown(-1)}), TABLE, starts=4)
@@ -168,6 +176,22 @@ def test_a_poor_local_maximum_is_left_and_listed():
     result = quiet_fit(scenario, table)
     assert result.params[0] == pytest.approx(2, abs=0.01)
     assert any(note.startswith("Another maximum") for note in result.notes())
+
+
+def test_a_higher_maximum_on_a_bound_is_found():
+    model = mf.LinearSDE(A=[["-rate", 0], [0, 0]], D=[["fast", 0], [0, "slow"]])
+    unknown = {"rate": 4, "fast": 1.6, "slow": 0.8}
+    unknown = {name: mf.Unknown(start, lower=0) for name, start in unknown.items()}
+    scenario, rng = (
+        mf.Scenario(model, sensor=mf.Sensor(H=[[1, 1]]), unknown=unknown),
+        np.random.default_rng(10),
+    )
+    times = rng.uniform(0.05, 0.45, 50).cumsum()
+    path = scenario.at([3, 2, 0.5]).transitions(times).simulate(np.zeros(2), [], seed=rng)
+    table = pd.DataFrame({"t": times, "x": path[:, 0]})
+    with pytest.warns(mf.ConvergenceWarning, match="another maximum, 0.59"):
+        result = quiet_fit(scenario, table)
+    assert result.llf == pytest.approx(quiet_fit(scenario.at({"slow": 0}), table).llf)
 
 
 def test_a_coupling_of_zero_that_hides_a_state_is_not_compared_with_the_rest():
