@@ -133,7 +133,8 @@ def _least(errors: _Errors, estimand: int, target: float, tried: Sequence[int], 
     return None
 
 
-def _errors_or_infinity(sampling: Sampling, estimands: int) -> Array:
+def errors_or_infinity(sampling: Sampling, estimands: int) -> Array:
+    """The standard errors of ``sampling``, all infinite if no fit can be made on it."""
     try:
         return sampling.information.std_error
     except (InputError, NumericalError):
@@ -149,9 +150,9 @@ def _refined(sampling: Sampling) -> _Errors:
     @cache
     def errors(steps: int) -> Array:
         if not _has_equal_steps(sampling):
-            return _errors_or_infinity(sampling.evenly(steps), estimands)
+            return errors_or_infinity(sampling.evenly(steps), estimands)
         one_step = Sampling(sampling.scenario, np.array([0.0, np.ptp(sampling.times) / steps]))
-        return _errors_or_infinity(one_step, estimands) / math.sqrt(steps)
+        return errors_or_infinity(one_step, estimands) / math.sqrt(steps)
 
     return errors
 
@@ -190,7 +191,7 @@ def _shortest_windows(sampling: Sampling, target: float) -> list[float | None]:
     @cache
     def errors(first: int) -> Array:
         if not _is_plain(sampling):
-            return _errors_or_infinity(sampling.first(first), estimands)
+            return errors_or_infinity(sampling.first(first), estimands)
         weights = np.eye(count)
         if model.mean_field is not None:
             weights = np.vstack([weights, model.mean_field.design[first]])

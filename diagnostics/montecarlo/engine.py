@@ -138,9 +138,12 @@ def monte_carlo(
     for estimator in estimators:
         failures = [item for tally in tallies.values() for item in tally.records[estimator].failures.items()]
         if failures:
+            # With unknowns, the studies count a failure as an infinite error.
+            counted = any(condition.has_unknowns for condition in conditions.values())
+            fate = "" if counted else ", which are left out of its measures"
             warn(
                 f"The estimator {estimator!r} failed in {sum(count for _, (count, _) in failures):,} of "
-                f"{replications * len(conditions):,} replications, which are left out of its measures. "
+                f"{replications * len(conditions):,} replications{fate}. "
                 f"The first reason: {printable(failures[0][0])}",
                 DataWarning,
             )

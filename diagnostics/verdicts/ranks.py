@@ -114,7 +114,7 @@ def noisier(model: GaussianTransitions, noise: float) -> GaussianTransitions:
 class ShortChains:
     """The posterior by PyMC, as an `Estimator`."""
 
-    error_set: ErrorSet
+    error_set: ErrorSet | None
 
     def __call__(
         self, model: GaussianTransitions, paths: Array, belief: Array | None, rng: np.random.Generator

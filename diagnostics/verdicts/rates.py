@@ -50,7 +50,7 @@ class ErrorCurve:
         The standard error of the unconstrained maximum likelihood estimate.
     floor : float or None
         The limit of ``exact``: infinity if the estimand is not identified, and NaN if it should be known but
-        could not be computed. None if there is no theory of it, and the simulation must decide alone.
+        could not be computed. None if theory does not say, and the simulation must decide alone.
     bounded : bool
         Whether the last design is the largest that exists, so that there is no limit to take.
     failed : int
@@ -137,7 +137,7 @@ def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, 
         if not (curve.floor is None or curve.floor > 0 or exact_rate < SLOWEST):
             return "inconclusive", "flat, but the floor is " + ("0" if curve.floor == 0 else "not known")
         return "plateau", "a bias remains" if biased else "the error has stopped falling"
-    if curve.bounded and rate.upper < FLAT:
+    if curve.bounded:
         return "inconclusive", "no larger design exists, so there is no limit"
     if not (rate.upper < FALLING and _keeps_falling(curve, rate, last)):
         return "inconclusive", "neither clearly falling nor flat"

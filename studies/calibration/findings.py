@@ -131,8 +131,8 @@ def ranking(rows: pd.DataFrame) -> Ranking:
     """The posteriors, without the controls, by how far their ranks are from uniform."""
     question = Question(
         subjects="posterior",
-        opening="Calibration",
-        answers={PASSES: "shows no fault in the posterior", DEPARTS: "fails for the posterior"},
+        opening="The calibration of the posterior",
+        answers={PASSES: "shows no fault for", DEPARTS: "fails for"},
         neutral=PASSES,
         title="Posteriors by their distance from calibration",
         note=f"A case is a ranked quantity in one design. {_GAP}",
@@ -162,21 +162,14 @@ def controls(rows: pd.DataFrame) -> str:
     return f"As a control, it catches a posterior that ignores {' or '.join(CONTROLS[name] for name in run)}."
 
 
-def method(count: int, *, pymc: bool) -> str:
-    """How the numbers were made."""
+def on_tests(count: int, *, pymc: bool) -> str:
+    """The paragraph of the method that is about the ranks and their tests."""
     chains = (
         f" PyMC runs {CHAINS} chains of {KEPT} draws after {TUNE} of warm-up, fewer than in a fit, and the "
         f"truth is ranked among {PYMC_DRAWS} evenly spaced ones."
     )
     return (
-        "Each replication draws θ uniformly from Λ, simulates a path exactly on the "
-        "schedule's grid, and computes the posterior under the flat prior on Λ. If that is right, the truth "
-        f"ranks uniformly among {DRAWS} posterior draws, in any function of θ and the data."
-        f"{chains if pymc else ''}\n\n"
-        "The functions are each parameter; the misfit, which is the squared Mahalanobis distance from the "
-        "unconstrained estimate; and the gauge, which is 0 at the centre of Λ and 1 on its edge. The "
-        "parameters alone would not do: their ranks are exactly uniform also for a posterior that ignores Λ "
-        "or the data.\n\n"
-        "The ECDF of each set of ranks is tested against an exact band, and the coverage of each credible "
-        f"interval by an exact binomial test. {bonferroni(count)}"
+        f"If a posterior is right, the truth ranks uniformly among {DRAWS} of its draws."
+        f"{chains if pymc else ''} The ECDF of each set of ranks is tested against an exact band, and the "
+        f"coverage of each credible interval by an exact binomial test. {bonferroni(count)}"
     )

@@ -5,44 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.files import StrPath
-from ietdmfc.diagnostics.montecarlo.conditions import Condition
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
-from ietdmfc.diagnostics.verdicts.ranks import (
-    QUANTITIES,
-    Ranked,
-    ShortChains,
-    WithoutTheData,
-    WithoutTheSet,
-    biting_noise,
-    health_of,
-    noisier,
-    ranks_of,
-    share_outside,
-)
-from ietdmfc.estimation.estimators import Estimator, Method
-from ietdmfc.estimation.likelihood.design import design_of
+from ietdmfc.diagnostics.verdicts.ranks import health_of, ranks_of
+from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.scenario.scenario import Scenario
-from ietdmfc.studies.calibration import findings
-from ietdmfc.studies.calibration.findings import (
-    BITING,
-    DIRECT,
-    DRAWS,
-    GIVEN,
-    LEVEL,
-    NO_DATA,
-    NO_SET,
-    PYMC,
-    PYMC_DRAWS,
-)
-from ietdmfc.studies.framework.experiment import Experiment, estimable, left_out
-from ietdmfc.studies.framework.lineup import block_for, with_own
+from ietdmfc.studies.calibration import findings, with_unknowns
+from ietdmfc.studies.calibration.findings import DIRECT, DRAWS, LEVEL, PYMC, PYMC_DRAWS
+from ietdmfc.studies.calibration.setting import with_known_coefficients
+from ietdmfc.studies.framework.experiment import Experiment
+from ietdmfc.studies.framework.lineup import with_own
 from ietdmfc.studies.framework.record import Study, StudyKind
 from ietdmfc.studies.framework.runner import Execution, Runner
-from ietdmfc.studies.framework.shapes import STAND_IN, check_kept, error_set_or_box
+from ietdmfc.studies.framework.shapes import check_kept
 
 
 def calibration_study(
@@ -64,16 +41,20 @@ def calibration_study(
     estimates fall outside Λ. Two posteriors that are wrong on purpose show what each design can detect. If
     the scenario has no error set, a box of 10 standard errors around its truth stands in.
 
+    With unknowns, their truths are drawn from their priors. There is then one design and one control.
+
     Parameters
     ----------
     scenario : Scenario
     replications : int, optional
         For the direct route: 5,000 by default, or fewer with more than two parameters. At most 200,000.
+        With unknowns, as many as about three minutes on one core allow.
     seed : int
     finite : int, optional
         Simulate a game among so many agents, and fit their exact likelihood. By default, infinitely many.
     pymc_replications : int, optional
-        For PyMC, where Λ bites: by default a tenth of ``replications``, up to 100. With 0 it is left out.
+        For PyMC, where Λ bites: by default a tenth of ``replications``, up to 100. With 0 it is left out,
+        which is the default with unknowns.
     estimators : dict of ``(model, paths, belief, rng) -> result``, optional
         Further posteriors, as in `monte_carlo`. A result also needs ``draws(count, rng)``, which gives
         independent draws with the shape (agent, draw, parameter).
@@ -94,10 +75,11 @@ def calibration_study(
     >>> study.results["verdicts"]["as given"]
     {'direct': 'no departure', 'control: no error set': 'no departure', 'control: no data': 'departs'}
     """
-    experiment = Experiment(scenario, finite)
+    as_given = Experiment(scenario, finite)
+    experiment = with_unknowns.at_prior_medians(as_given) if as_given.has_unknowns else as_given
     runner = Runner(
         KIND,
-        experiment,
+        as_given,
         Execution(jobs, scheduler, checkpoint, progress),
         replications=_default_replications(experiment) if replications is None else replications,
         seed=seed,
@@ -105,26 +87,11 @@ def calibration_study(
         objects={"estimators": estimators},
     )
     if pymc_replications is None:
-        pymc_replications = int(np.clip(runner.replications // 10, 2, 100))
+        pymc_replications = 0 if experiment.has_unknowns else int(np.clip(runner.replications // 10, 2, 100))
     check_kept(max(runner.replications, check_count("pymc_replications", pymc_replications, least=0)))
-    model = experiment.model
-    known = estimable(model, mean_field=False)
-    error_set = error_set_or_box(scenario, model)
-    outside = share_outside(error_set, design_of(model).factor)
-    noises = {BITING: biting_noise(outside), GIVEN: 1.0}
-    # Neither the first state nor the belief changes the law of the ranks, so no population is needed.
-    belief = 0.0 if experiment.is_game else None
-    conditions = {
-        name: Condition(noisier(model, noise), 0.0, error_set.sample, belief)
-        for name, noise in noises.items()
-    }
-    built_in: dict[str, Estimator] = {
-        DIRECT: Method("bayes", error_set),
-        PYMC: ShortChains(error_set),
-        NO_SET: WithoutTheSet(),
-        NO_DATA: WithoutTheData(error_set),
-    }
-    lineup = with_own(built_in, estimators)
+    setting = (with_unknowns.setting if experiment.has_unknowns else with_known_coefficients)(experiment)
+    designs = list(setting.designs)
+    lineup = with_own(setting.posteriors, estimators)
     population = experiment.population()
 
     def run(
@@ -132,8 +99,8 @@ def calibration_study(
     ) -> MonteCarlo:
         return runner.monte_carlo(
             part,
-            {design: conditions[design] for design in designs},
-            {name: Ranked(lineup[name], error_set, draws) for name in chosen},
+            {design: setting.designs[design] for design in designs},
+            {name: setting.ranked(lineup[name], draws) for name in chosen},
             replications=count,
             levels=(LEVEL,),
             keep=count,
@@ -142,32 +109,25 @@ def calibration_study(
         )
 
     quick = [name for name in lineup if name != PYMC]
-    direct = run(DIRECT, list(conditions), quick, runner.replications, DRAWS, block_for(model))
-    series = list(findings.series_of(direct, DRAWS, known, QUANTITIES))
+    direct = run(DIRECT, designs, quick, runner.replications, DRAWS, setting.block)
+    series = list(findings.series_of(direct, DRAWS, setting.known, setting.quantities))
     health = None
     if pymc_replications:
-        chains = run(PYMC, [BITING], [PYMC], pymc_replications, PYMC_DRAWS, 4)
-        series += findings.series_of(chains, PYMC_DRAWS, known, QUANTITIES)
-        health = chains.draws(BITING, PYMC).statistics.get("health")
-    series.sort(key=lambda one: (list(conditions).index(one.key[0]), list(lineup).index(one.key[1])))
+        chains = run(PYMC, designs[:1], [PYMC], pymc_replications, PYMC_DRAWS, 4)
+        series += findings.series_of(chains, PYMC_DRAWS, setting.known, setting.quantities)
+        health = chains.draws(designs[0], PYMC).statistics.get("health")
+    series.sort(key=lambda one: (designs.index(one.key[0]), list(lineup).index(one.key[1])))
     rows, points, count = findings.judged(series)
 
-    designs = pd.DataFrame(
-        {"design": name, "factor_on_D": noise, "outside": outside(noise)} for name, noise in noises.items()
-    )
+    results = {"verdicts": findings.verdicts(rows)}
+    if setting.noises is not None:
+        results["factor_on_D"] = setting.noises.factor_on_D.iloc[0]
     return runner.finish(
         findings.ranking(rows),
-        [
-            population,
-            STAND_IN if scenario.error_set is None else "",
-            f"The prior is flat on Λ, and the noise is as given or {noises[BITING]:g} times that, where Λ "
-            "bites.",
-            findings.controls(rows),
-            left_out(model, known),
-        ],
-        findings.tables(rows, designs, health, count),
-        method=findings.method(count, pymc=bool(pymc_replications)),
-        results={"verdicts": findings.verdicts(rows), "factor_on_D": noises[BITING]},
+        [population, *setting.conditions, findings.controls(rows)],
+        findings.tables(rows, setting.noises, health, count),
+        method=f"{setting.method}\n\n{findings.on_tests(count, pymc=bool(pymc_replications))}",
+        results=results,
         data={"ranks": points},
     )
 
@@ -183,5 +143,7 @@ KIND = StudyKind(
 
 def _default_replications(experiment: Experiment) -> int:
     """Fewer with more than two parameters, where each posterior must be sampled."""
+    if experiment.has_unknowns:
+        return with_unknowns.default_replications(experiment)
     size = len(experiment.scenario.parameters)
     return 5000 if size <= 2 else int(np.clip(100 * (640 // size**2), 100, 2000))

@@ -10,7 +10,7 @@ from ietdmfc.diagnostics.exact.one_wall import REACH
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
 from ietdmfc.studies.framework.multiplicity import CORRECTION, in_words, mean_departures, share_departures
 from ietdmfc.studies.framework.placements import ON, Placement
-from ietdmfc.studies.framework.ranking import Question, Ranking, case_names, joined, rank
+from ietdmfc.studies.framework.ranking import MIXED, Question, Ranking, case_names, joined, rank
 
 REFERENCE = "wls"
 LEVEL = 0.95
@@ -63,6 +63,7 @@ def ranking(rows: pd.DataFrame, reference: str = REFERENCE, measure: str = "rmse
             "better": "is smaller for",
             "reference": "",
             ALIKE: "shows no difference for",
+            MIXED: "is sometimes smaller and sometimes larger for",
             "worse": "is larger for",
         },
         neutral=ALIKE,
@@ -122,7 +123,10 @@ def timings(run: MonteCarlo, keys: list[tuple[str, str]]) -> Table:
         | {name: 1e6 * run.seconds(condition, name) or np.nan for name in run.estimators}
         for key, condition in zip(keys, run.conditions, strict=True)
     ]
-    note = "Estimate and interval, in batches, without the simulation. Times vary with the machine's load."
+    note = (
+        "Estimate and interval, without the simulation. Times vary with the machine's load, and the first "
+        "row includes the loading of compiled code."
+    )
     return Table(pd.DataFrame(rows), "Cost of one fit, in microseconds", (note,))
 
 

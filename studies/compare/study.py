@@ -23,11 +23,12 @@ from ietdmfc.studies.compare import findings, with_unknowns
 from ietdmfc.studies.compare.findings import LEVEL, REFERENCE
 from ietdmfc.studies.compare.shortcuts import shortcuts_of
 from ietdmfc.studies.framework.experiment import Experiment, estimable, left_out
-from ietdmfc.studies.framework.lineup import block_for, default_replications, only_estimable, with_own
+from ietdmfc.studies.framework.lineup import only_estimable, with_own
 from ietdmfc.studies.framework.placements import INSIDE, ON, Placement, binding, placements, truths_table
 from ietdmfc.studies.framework.ranking import disagreement, joined
 from ietdmfc.studies.framework.record import Study, StudyKind
 from ietdmfc.studies.framework.runner import Execution, Runner
+from ietdmfc.studies.framework.workload import block_for, default_replications
 
 _MEASURES = ("bias", "empirical_se", "model_se", "relative_error_se", "rmse", "coverage", "width")
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
 from ietdmfc.diagnostics.montecarlo.listings import measure_cells
-from ietdmfc.diagnostics.montecarlo.quantiles import error_ratio
+from ietdmfc.diagnostics.montecarlo.quantiles import ERROR_QUANTILE, error_ratio
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.studies.compare import findings
@@ -111,6 +111,10 @@ def _judged(rows: pd.DataFrame, replications: int) -> pd.DataFrame:
     with np.errstate(divide="ignore"):
         gaps = np.log(rows.error_ratio.where(rows.estimator != REFERENCE))
     accuracy = mean_departures(gaps, rows.error_ratio_mcse / rows.error_ratio, replications, _SAME)
+    # So many failures that the error is infinite leave no ratio, and are worse than any.
+    infinite = rows.failed > (1 - ERROR_QUANTILE) * replications
+    excused = infinite.groupby([rows.grid, rows.estimand]).transform("first")
+    accuracy = np.where(infinite & ~excused, 1.0, accuracy)
     bias = share_departures(rows.above / rows.off, rows.off, 0.5)
     coverage = share_departures(rows.coverage, replications, LEVEL)
     return rows.drop(columns=["above", "off"]).assign(

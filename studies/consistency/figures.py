@@ -28,11 +28,7 @@ def figures(study: Study) -> dict[str, CaptionedFigure]:
     curves = study.tables["curves"].frame
     measure, axis, words = "rmse", "RMSE", "Root mean square error"
     if "error_quantile" in curves:
-        measure, axis, words = (
-            "error_quantile",
-            "80% of errors within",
-            "The size within which 80% lie of the errors",
-        )
+        measure, axis, words = "error_quantile", "80% of errors within", "The 80% quantile of the error"
         curves = curves.assign(exact=np.nan, floor=np.nan)
     found = {}
     for name, key, subject in (

@@ -17,7 +17,7 @@ from ietdmfc.diagnostics.verdicts.rates import FEWEST_DESIGNS, ErrorCurve
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.scenario.scenario import Scenario
-from ietdmfc.studies.consistency import findings, unknown_rates
+from ietdmfc.studies.consistency import findings, unknown_designs, unknown_rates
 from ietdmfc.studies.consistency.ladders import REGIMES, Ladder, Rung, base_model, ladder_for
 from ietdmfc.studies.consistency.points import PointEstimator
 from ietdmfc.studies.framework.experiment import Experiment
@@ -83,9 +83,9 @@ def consistency_study(
         )
     experiment = Experiment(scenario, finite)
     if experiment.has_unknowns:
-        designs = unknown_rates.designs_of(experiment, regimes)
+        designs = unknown_designs.designs_of(experiment, regimes)
         if replications is None:
-            replications = unknown_rates.default_replications(experiment, designs)
+            replications = unknown_designs.default_replications(experiment, designs)
     runner = Runner(
         KIND,
         experiment,

@@ -1,7 +1,5 @@
-"""The consistency study where coefficients are unknown: errors are quantiles, and no theory gives a limit."""
+"""The consistency study where coefficients are unknown: errors are quantiles, and theory is approximate."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from types import SimpleNamespace
@@ -11,77 +9,22 @@ import numpy as np
 import pandas as pd
 
 from ietdmfc.base.arrays import Array, as_floats
-from ietdmfc.base.exceptions import InputError, NumericalError
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.exact.targets import is_constant
 from ietdmfc.diagnostics.montecarlo.conditions import Condition
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
 from ietdmfc.diagnostics.montecarlo.quantiles import error_correlation
-from ietdmfc.diagnostics.montecarlo.resolution import check_resolution
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.diagnostics.verdicts.rates import TAIL, ErrorCurve
 from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.studies.consistency import findings
-from ietdmfc.studies.consistency.ladders import base_model, most_steps, quarterings
+from ietdmfc.studies.consistency.unknown_designs import NO_NOISE, Designs, has_floor
 from ietdmfc.studies.framework.experiment import Experiment
 from ietdmfc.studies.framework.record import Study
 from ietdmfc.studies.framework.runner import ON_FITS, ON_QUANTILES, Runner
-from ietdmfc.studies.framework.workload import affordable, fit_seconds
 
-_NO_NOISE = "Less noise is not studied, since with unknowns the noise may itself be one."
-_MOST_POOLED = 64
 _CELLS = ["error_quantile", "error_quantile_mcse", "median_bias", "median_bias_mcse", "failed", "at_bound"]
-
-#: Regime → size → condition.
-Designs = dict[str, dict[float, Condition]]
-
-
-def designs_of(experiment: Experiment, regimes: Sequence[str]) -> Designs:
-    """The four designs of each regime that the rate is fitted to, as far as they can be simulated."""
-    base = base_model(experiment)
-    counts = quarterings(most_steps(len(base.states)), TAIL)
-    if is_constant(experiment.truth.model):
-        windows = [experiment.scenario.times[1] * np.arange(count + 1) for count in counts]
-    else:
-        windows = [base.times[: math.ceil((len(base.times) - 1) / 2**k) + 1] for k in reversed(range(TAIL))]
-    sizes: dict[str, Sequence[Any]] = {
-        "frequency": counts,
-        "window": windows,
-        "agents": quarterings(min(experiment.finite or _MOST_POOLED, _MOST_POOLED), TAIL),
-    }
-
-    def design(regime: str, size: Any) -> tuple[float, Condition]:
-        if regime == "window":
-            return size[-1], experiment.condition(experiment.transitions(size))
-        if regime == "agents":
-            return size, experiment.condition(base, pooled=size)
-        return size, experiment.condition(experiment.even_grid(size))
-
-    found: Designs = {regime: {} for regime in regimes if regime in sizes}
-    if not found:
-        raise InputError(f"{_NO_NOISE} Choose from frequency, window and agents.")
-    for regime, own in found.items():
-        for size in sizes[regime]:
-            try:
-                value, condition = design(regime, size)
-                check_resolution(condition)
-            except (InputError, NumericalError):
-                # The base grid has passed, so the cause is overflow, or noise that is lost to rounding.
-                continue
-            own[float(value)] = condition
-        if not own:
-            raise NumericalError(
-                f"Under {regime}, the paths grow so large that their noise is lost to rounding. Shorten T or "
-                "the step, or leave that regime out."
-            )
-    return found
-
-
-def default_replications(experiment: Experiment, designs: Designs) -> int:
-    """As many as a few minutes allow."""
-    conditions = [condition for own in designs.values() for condition in own.values()]
-    return affordable(sum(fit_seconds(experiment, one.agents * len(one.model.times)) for one in conditions))
 
 
 @identity("EstimatesAlone", "estimator", "averaged")
@@ -179,25 +122,22 @@ def consistency(runner: Runner, designs: Designs, estimator: Estimator | None) -
     parts, rows = [], []
     for name, conditions in designs.items():
         regime = _run(runner, name, conditions, estimator)
+        floors = has_floor(experiment) if name == "frequency" else [False] * len(experiment.parameters)
         for k, estimand in enumerate(experiment.parameters):
             head = {"regime": name, "estimand": estimand}
             curve = _curve(runner, regime, k)
             parts.append(pd.DataFrame(head | dict(curve)))
-            rows.append(head | _judged(runner, name, regime, curve, k))
+            rows.append(head | _judged(runner, name, regime, curve, k, floors[k]))
     curves, summary = pd.concat(parts, ignore_index=True), pd.DataFrame(rows)
 
     rate = f"The rate is r in error ∝ size^r, with its 95% Monte Carlo interval. {ON_QUANTILES}"
-    sizes = " ".join(
-        f"{regime.capitalize()}: sizes {min(own):g} to {max(own):g}."
-        for regime, own in designs.items()
-        if own
-    )
+    sizes = " ".join(_described(regime, own) for regime, own in designs.items())
     method = [
         "Paths are drawn exactly at the truth. The designs of frequency thin the same paths, unless a "
         f"control is held; all others have their own. {ON_FITS} Λ is not used. {sizes}",
         f"{ON_QUANTILES} The bias is the median's.",
-        f"{findings.RULE} With unknowns there is no such theory, so a curve that bends to a slope above "
-        "−0.25 gets no verdict either.",
+        f"{findings.RULE} With unknowns that theory is the expected information, which says only whether "
+        "frequent sampling has a floor. A curve that bends to a slope above −0.25 gets no verdict either.",
     ]
     skipped = "noise" in runner.manifest["options"]["regimes"]
     return runner.finish(
@@ -205,7 +145,7 @@ def consistency(runner: Runner, designs: Designs, estimator: Estimator | None) -
         [
             population,
             "The error is the size that 80% of errors stay within.",
-            _NO_NOISE if skipped else "",
+            NO_NOISE if skipped else "",
             findings.reasons(summary),
         ],
         {
@@ -217,7 +157,19 @@ def consistency(runner: Runner, designs: Designs, estimator: Estimator | None) -
     )
 
 
-def _judged(runner: Runner, name: str, regime: _Regime, rows: pd.DataFrame, k: int) -> dict[str, Any]:
+def _described(regime: str, conditions: dict[float, Condition]) -> str:
+    times = conditions[max(conditions)].model.times
+    sizes = f"{min(conditions):g} to {max(conditions):g}"
+    return {
+        "frequency": f"Frequency: {sizes} equal steps on [0, {times[-1]:g}].",
+        "window": f"Window: lengths {sizes} at the step {times[1]:g}.",
+        "agents": f"Agents: {sizes}, with {len(times) - 1:,} steps on [0, {times[-1]:g}].",
+    }[regime]
+
+
+def _judged(
+    runner: Runner, name: str, regime: _Regime, rows: pd.DataFrame, k: int, floored: bool
+) -> dict[str, Any]:
     """The verdict on estimand ``k``, whose curve has these ``rows``."""
     experiment = runner.experiment
     # The smallest designs may be too small for most fits to succeed, which says nothing of a limit.
@@ -234,7 +186,8 @@ def _judged(runner: Runner, name: str, regime: _Regime, rows: pd.DataFrame, k: i
         bias=rows.median_bias.to_numpy(float),
         bias_mcse=rows.median_bias_mcse.to_numpy(float),
         exact=np.full(len(rows), np.nan),
-        floor=None,
+        # Only whether there is a floor counts, and not its height.
+        floor=1.0 if floored else None,
         bounded=ends.get(name, False),
         correlation=correlation,
     )

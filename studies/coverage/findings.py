@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.output.tables import Table, percent
@@ -12,7 +13,13 @@ from ietdmfc.diagnostics.exact.one_wall import ACCURACY, REACH
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
 from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.studies.framework.experiment import Experiment
-from ietdmfc.studies.framework.multiplicity import CORRECTION, UNTESTED, in_words, share_departures
+from ietdmfc.studies.framework.multiplicity import (
+    CORRECTION,
+    FAMILY_ERROR,
+    UNTESTED,
+    in_words,
+    share_departures,
+)
 from ietdmfc.studies.framework.placements import Placement
 from ietdmfc.studies.framework.ranking import Question, Ranking, case_names, joined, rank
 
@@ -52,7 +59,7 @@ def ranking(rows: pd.DataFrame, level: float) -> Ranking:
         answers={ENOUGH: "shows no shortfall for", TOO_LOW: "is too low for"},
         neutral=ENOUGH,
         title=f"Intervals by their lowest coverage at {percent(level)}",
-        note="A case is an estimand, at each position of the truth.",
+        note="A case is an estimand at one truth.",
     )
     rows = rows[rows.level == level]
     cases = pd.DataFrame(
@@ -77,11 +84,11 @@ def other_levels(rows: pd.DataFrame, level: float) -> str:
     return f"At other levels it is too low for {joined(named)}." if named else ""
 
 
-def resolution(level: float, replications: int) -> str:
-    """The condition that says how small a shortfall the study can see."""
-    # Four standard errors is about the critical value in families of this size.
-    unseen = 400 * np.sqrt(level * (1 - level) / replications)
-    return f"A shortfall of less than about {unseen:.2g} points can go unseen."
+def resolution(rows: pd.DataFrame, level: float, replications: int) -> str:
+    """The condition that says how small a shortfall the tests of ``rows`` can see."""
+    tests = max((rows.verdict != UNTESTED).sum(), 1)
+    lowest = binom.ppf(FAMILY_ERROR / (2 * tests), replications, level) / replications
+    return f"With so many replications, a measured coverage as low as {lowest:.1%} would still pass."
 
 
 def _among(experiment: Experiment) -> str:

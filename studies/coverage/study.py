@@ -22,17 +22,12 @@ from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.coverage import findings, populations, unknown_intervals
 from ietdmfc.studies.coverage.findings import INTERVALS
 from ietdmfc.studies.framework.experiment import Experiment, estimable, left_out
-from ietdmfc.studies.framework.lineup import (
-    block_for,
-    default_replications,
-    only_estimable,
-    with_own,
-    without_mean_field,
-)
+from ietdmfc.studies.framework.lineup import only_estimable, with_own, without_mean_field
 from ietdmfc.studies.framework.placements import INSIDE, Placement, binding, placements, truths_table
 from ietdmfc.studies.framework.ranking import disagreement
 from ietdmfc.studies.framework.record import Study, StudyKind
 from ietdmfc.studies.framework.runner import Execution, Runner
+from ietdmfc.studies.framework.workload import block_for, default_replications
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
@@ -170,7 +165,7 @@ def coverage_study(
             binding(places[INSIDE]),
             findings.NO_ERROR_SET if scenario.error_set is None else "",
             findings.other_levels(rows, level),
-            findings.resolution(level, runner.replications),
+            findings.resolution(rows, level, runner.replications),
             left_out(model, known),
             without_mean_field(run, estimators),
             disagreement(theory),

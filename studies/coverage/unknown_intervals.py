@@ -73,7 +73,7 @@ def coverage(
             f"This is for {len(model.times) - 1:,} steps on [0, {model.times[-1]:g}], at the scenario's "
             "truth.",
             findings.other_levels(rows, level),
-            findings.resolution(level, runner.replications),
+            findings.resolution(rows, level, runner.replications),
             f"The bootstrap has {bootstrap:,} replications." if bootstrap else "",
         ],
         {

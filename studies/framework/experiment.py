@@ -30,7 +30,8 @@ from ietdmfc.studies.framework.ranking import joined
 #: The name of least squares on the likelihood for N → ∞, in a study of a finite population.
 LIMIT = "limit"
 # A population changes the answer if it moves the coverage of a 95% interval by more than this.
-_NOTICEABLE = 0.01
+# That is Bradley's (1978) liberal criterion: it misses half as often as it should, or half as often again.
+_NOTICEABLE = 0.025
 # That coverage hardly depends on the step, and the time to compute it does.
 _THINNED = 200
 
@@ -177,18 +178,16 @@ class Experiment:
         agents = self.scenario.population.agents
         times = self.scenario.times if times is None else times
         thinned = np.unique(np.linspace(0, len(times) - 1, _THINNED + 1).astype(int))
-        law = self.limit_law(agents, times[thinned])
-        coverage = law.coverage(0.95)
+        coverage = self.limit_law(agents, times[thinned]).coverage(0.95)
         departure = np.nan_to_num(np.abs(coverage - 0.95))
         if departure.max() <= _NOTICEABLE:
             return said
         worst = int(departure.argmax())
-        said += (
-            f" Among the scenario's {agents:,}, the error of {estimand_names(self.model)[worst]} is "
-            f"{law.rmse[worst] / law.stated[worst]:.2f} times the standard error for that limit, whose 95% "
-            f"interval covers {coverage[worst]:.0%}. Give --finite {agents} (finite={agents} in Python)."
-        )
-        warn(said.replace("This is", "The study is"), ModelWarning)
+        share = f"{coverage[worst]:.0%}" if coverage[worst] >= 0.01 else "under 1%"
+        said += f" Among the scenario's {agents:,}, the 95% interval for {estimand_names(self.model)[worst]}"
+        said += f" would cover {share}."
+        remedy = f"Give --finite {agents} (finite={agents} in Python)."
+        warn(f"{said.replace('This is', 'The study is')} {remedy}", ModelWarning)
         return said
 
     def limit_law(self, agents: int, times: Array) -> ErrorLaw:

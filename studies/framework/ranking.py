@@ -4,13 +4,16 @@ A study judges each of its *subjects*, such as estimators, in many *cases*, such
 table has a row for each subject and verdict, with the case that shows the verdict most clearly.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ietdmfc.base.output.tables import Table
 from ietdmfc.studies.framework.multiplicity import UNTESTED
+
+#: The verdict of a subject that gains in some cases and loses in others.
+MIXED = "mixed"
 
 
 class Question(NamedTuple):
@@ -24,7 +27,7 @@ class Question(NamedTuple):
         The start of the sentence, such as ``"The error"``.
     answers : mapping
         From the best verdict to the worst, the words between the opening and the subjects. A verdict with no
-        words stays out of the sentence.
+        words stays out of the sentence. If `MIXED` is among them, no subject has more than one row.
     neutral : str or None
         The verdict where a test shows nothing. A subject gets a row for it only if it has no other.
     title : str
@@ -57,47 +60,59 @@ def rank(question: Question, cases: pd.DataFrame) -> Ranking:
     other columns, such as a measure and its Monte Carlo standard error, go into the table.
     """
     answers = {**question.answers, UNTESTED: "is untested for"}
-    order = list(answers)
-    rows, mentions = [], []
-    for subject, own in cases.groupby("subject", sort=False):
-        tested = own[own.verdict != UNTESTED]
-        telling = tested[tested.verdict != question.neutral]
-        shown = next(part for part in (telling, tested, own) if len(part))
-        total = len(tested) or len(own)
-        for verdict, found in shown.groupby("verdict", sort=False):
-            # The verdict before the neutral one is a gain, which its best case shows. Else the worst does.
-            gain = question.neutral is not None and order.index(verdict) < order.index(question.neutral)
-            clearest = found.sort_values("loss", ascending=gain, kind="stable").iloc[0]
-            rows.append(clearest.to_dict() | {"cases": len(found), "out_of": total})
-            mentions.append(_mention(question, str(subject), found, total))
-
-    frame = pd.DataFrame(rows).assign(mention=mentions)
-    frame["standing"] = frame.verdict.map(order.index)
+    subjects = cases.groupby("subject", sort=False)
+    frame = pd.DataFrame([row for _, own in subjects for row in _rows(question, own)])
+    frame["standing"] = frame.verdict.map(list(answers).index)
     frame = frame.sort_values(["standing", "loss"], kind="stable", ignore_index=True)
     # Subjects that no test could tell apart share a rank.
     tied = frame.verdict.isin([question.neutral, UNTESTED]) & frame.standing.duplicated()
     frame["rank"] = pd.Series(frame.index + 1).mask(tied).ffill().astype(int)
 
-    clauses = [
-        f"{answers[verdict]} {joined(own.mention, most=6)}"
-        for verdict, own in frame.groupby("verdict", sort=False)
-        if answers[verdict]
-    ]
     measures = [name for name in cases if name not in ("subject", "verdict", "case", "loss")]
     columns, note = ["rank", "subject", "verdict", *measures], question.note
     if (cases.case != "").any():
         columns = [*columns[:3], "cases", "out_of", *measures, "case"]
-        note += " Each row counts the cases with its verdict, and gives the figures of the clearest one."
+        note += " A row counts the cases with its verdict, and has the figures of the most extreme."
     table = Table(frame[columns].rename(columns={"subject": question.subjects}), question.title, (note,))
+
+    clauses = [
+        f"{answers[verdict]} {_mentions(own)}"
+        for verdict, own in frame.groupby("verdict", sort=False)
+        if answers[verdict]
+    ]
+    if len(clauses) > 1:
+        clauses[-1] = f"and {clauses[-1]}"
     return Ranking(table, f"{question.opening} {'; '.join(clauses) or 'is given for nothing else'}.")
 
 
-def _mention(question: Question, subject: str, found: pd.DataFrame, total: int) -> str:
-    if len(found) == total:
-        return subject
-    if question.names_cases:
-        return f"{subject} ({joined(found.case, most=4)})"
-    return f"{subject} ({len(found)} of {total} cases)"
+def _rows(question: Question, cases: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """The rows of the one subject of ``cases``."""
+    order = list(question.answers)
+    gains = order[: order.index(question.neutral)] if question.neutral else []
+    tested = cases[cases.verdict != UNTESTED]
+    telling = tested[tested.verdict != question.neutral]
+    if MIXED in order and telling.verdict.nunique() > 1:
+        telling = telling.assign(verdict=MIXED)
+    shown = next(part for part in (telling, tested, cases) if len(part))
+    total = len(tested) or len(cases)
+    for verdict, found in shown.groupby("verdict", sort=False):
+        row = found.sort_values("loss", ascending=verdict in gains, kind="stable").iloc[0].to_dict()
+        if verdict == "reference":
+            row["case"] = ""
+        if len(found) == total or verdict == MIXED:
+            extent = ""
+        elif question.names_cases:
+            extent = f"for {joined(found.case, most=4)}"
+        else:
+            extent = f"in {len(found)} of {total} cases"
+        yield row | {"cases": len(found), "out_of": total, "extent": extent}
+
+
+def _mentions(rows: pd.DataFrame) -> str:
+    """The subjects of one verdict, each with the cases in which it holds, unless it holds in all for all."""
+    if not rows.extent.any():
+        return joined(rows.subject, most=6)
+    return joined((f"{row.subject} ({row.extent or 'throughout'})" for row in rows.itertuples()), most=6)
 
 
 def case_names(rows: pd.DataFrame, keys: Sequence[str]) -> list[str]:

@@ -18,7 +18,9 @@ from ietdmfc.diagnostics.montecarlo.quantiles import quantile_measures
 from ietdmfc.diagnostics.parallel.accumulators import Average
 from ietdmfc.diagnostics.parallel.blocks import BlockFunction, replicate
 from ietdmfc.diagnostics.parallel.pace import expecting
+from ietdmfc.diagnostics.verdicts.ranks import gauge
 from ietdmfc.estimation.estimators import Estimator
+from ietdmfc.estimation.sets.error_sets import Box
 from ietdmfc.studies.framework.experiment import Experiment
 from ietdmfc.studies.framework.manifest import make_manifest
 from ietdmfc.studies.framework.ranking import Ranking, joined
@@ -34,6 +36,7 @@ ON_QUANTILES = (
 )
 # An estimate is at a bound if it has gone all but this share of the way there from the truth.
 _AT_BOUND = 1e-9
+_ON_EDGE = 1e-7
 
 
 class Execution(NamedTuple):
@@ -128,7 +131,8 @@ class Runner:
         failed = int(run.failed(condition, estimator)[k])
         failures = run.failures().frame.query("condition == @condition and estimator == @estimator")
         # An estimator need not estimate everything, and what it leaves out has not failed.
-        left_out = failed == run.replications > failures.failed.sum()
+        always_failed = failures.failed.sum() == run.replications
+        left_out = failed == run.replications and not always_failed
         counts = {
             "n": 0 if left_out else run.replications,
             "failed": 0 if left_out else failed,
@@ -143,7 +147,13 @@ class Runner:
         # Pooled agents of a game share other parameters than those that Λ bounds.
         bounded = np.isin(run.estimands[condition], self.experiment.parameters)
         reach = _AT_BOUND * np.abs(np.nan_to_num(draws.truth[..., None] - bounds, posinf=0, neginf=0))
-        return np.asarray((np.abs(draws.estimate[..., None] - bounds) <= reach).any(axis=-1) & bounded)
+        found = np.asarray((np.abs(draws.estimate[..., None] - bounds) <= reach).any(axis=-1) & bounded)
+        error_set, count = self.experiment.scenario.error_set, len(self.experiment.scenario.parameters)
+        if error_set is not None and not isinstance(error_set, Box) and bounded.all():
+            # A side that is curved or slanted bounds all of θ at once.
+            outwards = gauge(error_set, bounded[:count], draws.estimate[:, :count])
+            found[:, :count] |= (np.abs(outwards - 1) <= _ON_EDGE)[:, None]
+        return found
 
     def _troubles(self, failures: pd.DataFrame) -> Iterator[str]:
         """The conditions of the finding that count the fits which failed, or ended at a bound."""

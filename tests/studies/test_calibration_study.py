@@ -14,8 +14,9 @@ from ietdmfc.base.exceptions import DataWarning, InputError, LimitError, NotIden
 from ietdmfc.diagnostics.verdicts.ranks import WithoutTheSet, noisier
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.sde import LinearSDE
+from ietdmfc.dynamics.unknown import Unknown
 from ietdmfc.estimation.estimators import Method
-from ietdmfc.estimation.sets.error_sets import Ball
+from ietdmfc.estimation.sets.error_sets import Ball, Box
 from ietdmfc.scenario.scenario import Scenario, example
 from ietdmfc.scenario.schedule import Schedule
 from ietdmfc.studies.calibration.study import calibration_study
@@ -123,6 +124,23 @@ def test_a_result_without_draws_is_untested_and_a_tiny_run_admits_its_weakness()
         )
     assert found.results["verdicts"]["biting"]["mle"] == "untested"
     assert "too small to vouch" in found.finding
+
+
+@pytest.mark.slow
+def test_with_unknowns_the_joint_posterior_passes_and_a_wrong_prior_is_caught():
+    def hopeful(model, paths, belief, rng):
+        unknown = {"sigma": Unknown(lower=0, prior="LogNormal(-1, 0.1)")}
+        return Method("bayes", box)(replace(model, unknown=unknown), paths, belief, rng)
+
+    box, model = Box(-1, 1), LinearSDE(A=0, K=1, D="sigma", T=1, theta=0)
+    unknown = {"sigma": Unknown(lower=0, prior="LogNormal(0, 0.5)")}
+    scenario = Scenario(model, schedule=Schedule(0.1), error_set=box, unknown=unknown)
+    found = calibration_study(scenario, replications=30, estimators={"hopeful": hopeful})
+    assert found.results["verdicts"] == {
+        "as given": {"direct": "no departure", "control: no data": "departs", "hopeful": "departs"}
+    }
+    assert list(found.tables["tests"].frame.quantity.unique()) == ["theta", "sigma", "misfit"]
+    assert "truth" not in found.manifest["scenario"]["unknown"]["sigma"]
 
 
 def test_the_command_runs_pymc_and_writes_a_study_that_loads(tmp_path):

@@ -25,16 +25,17 @@ def twelve(reports):
 
 @pytest.mark.parametrize("kind", SMALL)
 def test_a_study_for_infinitely_many_says_so_and_warns_of_twelve(twelve, kind):
-    with pytest.warns(
-        mf.ModelWarning, match=r"mean_field2 is 1\.6\d times .* covers 7[67]%. Give --finite 12"
-    ):
+    with pytest.warns(mf.ModelWarning, match=r"mean_field2 would cover 7[67]%. Give --finite 12"):
         study = getattr(mf, f"{kind}_study")(replace(twelve, error_set=None), replications=2, **SMALL[kind])
     assert study.finding.split("\n\n")[1].startswith("This is for infinitely many agents.")
 
 
-def test_a_population_that_changes_nothing_brings_no_warning():
+@pytest.mark.parametrize("agents", [100, 30])
+def test_a_population_that_changes_little_brings_no_warning(agents):
+    paper = mf.example("paper")
+    scenario = replace(paper, population=replace(paper.population, agents=agents))
     with warnings.catch_warnings(action="error"):
-        study = mf.consistency_study(mf.example("paper"), replications=2, regimes=["noise"])
+        study = mf.consistency_study(scenario, replications=2, regimes=["noise"])
     assert "infinitely many agents" in study.finding
 
 

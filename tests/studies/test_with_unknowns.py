@@ -21,6 +21,7 @@ from ietdmfc.diagnostics.montecarlo.quantiles import (
 from ietdmfc.diagnostics.montecarlo.trials import Trial
 from ietdmfc.diagnostics.verdicts.rates import fit_rate
 from ietdmfc.studies.compare.shortcuts import shortcuts_of
+from ietdmfc.studies.consistency.unknown_designs import designs_of, has_floor
 from ietdmfc.studies.framework.experiment import Experiment
 
 
@@ -133,6 +134,25 @@ def test_fits_that_fail_or_end_at_a_bound_are_counted_and_stay_in():
     assert f"ended at a bound: {rows.at_bound['wald']} for wald" in study.finding
 
 
+@pytest.mark.slow
+def test_an_estimator_that_fails_too_often_is_worse_and_not_untested():
+    def fragile(model, paths, belief, rng):
+        return SimpleNamespace(params=np.where(paths[:, -1] > 0, np.nan, 1.0))
+
+    with pytest.warns(mf.DataWarning, match=r"replications\. The first reason"):
+        study = mf.compare_study(walk(10), replications=30, estimators={"fragile": fragile})
+    assert ranked(study)["fragile"] == ["worse"]
+
+
+@pytest.mark.slow
+def test_an_estimate_on_a_curved_edge_is_at_a_bound():
+    model = mf.LinearSDE(A=np.zeros((2, 2)), K=np.eye(2), D=[["sigma", 0], [0, "sigma"]], T=1, theta=[0, 0])
+    study = mf.compare_study(replace(walk(20), model=model, error_set=mf.Ball(1)), replications=40)
+    rows = study.summary().frame.query("estimator == 'mle' and estimand != 'sigma'")
+    # The free estimate is N(0, I), which lies outside the unit circle with the chance exp(−1/2).
+    assert list(rows.at_bound / 40) == pytest.approx([np.exp(-0.5)] * 4, abs=4 * 0.5 / np.sqrt(40))
+
+
 def test_the_euler_family_is_the_euler_model_at_each_value():
     scenario = replace(
         reverting(1, 0.25),
@@ -189,6 +209,7 @@ def test_an_interrupted_study_resumes_and_stores_whole(tmp_path, monkeypatch):
         ),
         (mf.consistency_study, walk(5), {"regimes": ["noise"]}, "Choose from frequency"),
         (mf.coverage_study, mf.example("ou"), {"bootstrap": 5}, "Leave out bootstrap"),
+        (mf.calibration_study, walk(5), {}, "needs a proper prior"),
         (mf.normality_study, walk(5).at_truth(), {}, "nothing to estimate"),
     ],
 )
@@ -235,6 +256,20 @@ def test_faster_sampling_finds_the_diffusion_and_a_longer_window_finds_all():
     assert list(study.figures()) == ["parameters"]
 
 
+@pytest.mark.parametrize(("T", "step"), [(10, 0.05), (10, 0.001), (1000, 0.1)])
+def test_the_designs_resolve_the_time_constant_whatever_the_schedule(T, step):
+    experiment = Experiment(reverting(T, step))
+    designs = designs_of(experiment, ["frequency", "window", "agents"])
+    assert has_floor(experiment).tolist() == [True, True, False]
+    assert max(one.model.times[1] for one in designs["frequency"].values()) < 0.3
+    assert max(designs["window"]) > 100
+    assert max(one.model.times[1] for one in designs["agents"].values()) < 1.5
+
+
+def test_behind_a_sensor_the_diffusion_has_no_floor():
+    assert not has_floor(Experiment(walk(100, noise=0.1))).any()
+
+
 @pytest.mark.slow
 def test_behind_a_sensor_the_diffusion_is_found_at_the_fourth_root():
     row = mf.consistency_study(walk(100, noise=0.1), replications=300, regimes=["frequency"]).summary().frame
@@ -257,8 +292,8 @@ def test_the_bias_and_the_skew_of_a_rate_fade_with_the_window():
 
 @pytest.mark.slow
 @needs_latex
-@pytest.mark.parametrize("kind", ["compare", "coverage", "consistency", "normality"])
+@pytest.mark.parametrize("kind", ["compare", "coverage", "consistency", "normality", "calibration"])
 def test_every_table_fits_a_page_and_the_report_is_written(kind, tmp_path):
-    study = getattr(mf, f"{kind}_study")(walk(40, noise=0.1), replications=20)
+    study = getattr(mf, f"{kind}_study")(walk(40, noise=0.1, upper=3), replications=20)
     assert_fits_the_page(study.tables.values(), tmp_path)
     assert "<img" in study.save(tmp_path / "out").read_text(encoding="utf-8")
