@@ -94,7 +94,7 @@ def test_the_singular_example_from_the_command_line(tmp_path):
     }
     loaded = mf.load_study(tmp_path / "out")
     assert follows_theory(loaded)
-    assert "more frequent sampling (slip)" in (tmp_path / "out" / "report.html").read_text()
+    assert "more frequent sampling (for slip)" in (tmp_path / "out" / "report.html").read_text()
     again = loaded.rerun(regimes=["noise"]).tables["curves"].frame
     assert again.rmse.tolist() == loaded.tables["curves"].frame.query("regime == 'noise'").rmse.tolist()
 
