@@ -161,23 +161,23 @@ class StateSpace:
         own, further = len(self.states), self.size - len(self.states)
         population = self.population
         if further and readout is not None:
-            readout = readout._replace(H=_widened(readout.H, further, -1))
+            readout = readout._replace(H=widened(readout.H, further, -1))
         if further and start is not None:
             old = self.full_start()
 
             def joined(old_cov: Array, own_cov: Array) -> Array:
                 rest = old_cov.copy()
                 rest[..., :own, :] = rest[..., :, :own] = 0.0
-                return rest + _widened(own_cov, further, -2, -1)
+                return rest + widened(own_cov, further, -2, -1)
 
             if population is not None and population.private_start_cov is not None:
                 private = joined(population.private_start_cov, start.cov)
                 population = population._replace(private_start_cov=private)
             means = zip(start.mean, old.mean, (-1, -2, -2), strict=True)
             mean = Affine(
-                *(_widened(new, further, axis) + _without(part, own, axis) for new, part, axis in means)
+                *(widened(new, further, axis) + _without(part, own, axis) for new, part, axis in means)
             )
-            start = Start(mean, joined(old.cov, start.cov), _widened(start.diffuse, further, -2))
+            start = Start(mean, joined(old.cov, start.cov), widened(start.diffuse, further, -2))
         return replace(
             self, readout=readout or self.readout, start=start or self.start, population=population
         )
@@ -204,9 +204,12 @@ def _diffuse_start(size: int, own: int, beliefs: int, parameters: int) -> Start:
     return Start(mean, read_only(np.zeros((size, size))), read_only(np.eye(size, own)))
 
 
-def _widened(array: Array, count: int, *axes: int) -> Array:
-    """``array`` with ``count`` zeros appended along each of ``axes``."""
-    return np.pad(array, [(0, count if axis in axes else 0) for axis in range(-array.ndim, 0)])
+def widened(array: Array, count: int, *axes: int) -> Array:
+    """``array`` with ``count`` zeros appended along each of ``axes``, which count from the end."""
+    # A search does this at each trial point, and np.pad takes ten times as long.
+    whole = np.zeros([array.shape[axis] + (count if axis in axes else 0) for axis in range(-array.ndim, 0)])
+    whole[tuple(map(slice, array.shape))] = array
+    return whole
 
 
 def _without(array: Array, count: int, axis: int) -> Array:

@@ -215,10 +215,3 @@ def _for_each(name: str, rows: Array, agents: int) -> Array:
             f"{name} is given for {len(rows)} agents, but there are {agents}. Give one each, or one."
         )
     return np.broadcast_to(rows, (agents, rows.shape[1]))
-
-
-def join_steps(grids: list[Array]) -> tuple[Array, Array, list[slice]]:
-    """The starts and ends of the steps of several grids in one list, and where each grid's lie in it."""
-    edges = np.cumsum([0] + [len(grid) - 1 for grid in grids])
-    starts, ends = np.concatenate([grid[:-1] for grid in grids]), np.concatenate([grid[1:] for grid in grids])
-    return starts, ends, [slice(edges[k], edges[k + 1]) for k in range(len(grids))]

@@ -52,8 +52,7 @@ def usable(sample: Sample[Group], estimate_noise: bool) -> Sample[Group]:
         if not evidence.rows:
             return caveats.TOO_FEW
         if sample.parameters and not evidence.factor.rank:
-            game = "In a game this happens when C = F = 0, so that other agents act on the cost alone"
-            return f"the parameters have no effect on the path. {game}; in an SDE, when K = 0."
+            return caveats.NO_EFFECT + (caveats.UNSEEN if evidence.model.readout is not None else "")
         if estimate_noise and evidence.rows == evidence.factor.rank:
             return "no observation is left over to estimate the noise from. Add some, or take D as known."
         return None

@@ -11,7 +11,7 @@ import numpy as np
 from ietdmfc.base.arrays import Array, Index
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.stack import Stack
-from ietdmfc.dynamics.state_space import Affine, Coupling, Start
+from ietdmfc.dynamics.state_space import Affine, Coupling, Start, widened
 
 
 def without_beliefs(game: Game, pooled: Stack, error_cov: Array) -> Stack:
@@ -46,36 +46,30 @@ def without_beliefs(game: Game, pooled: Stack, error_cov: Array) -> Stack:
         # The mean error is that of these very agents, so their δ sum to zero.
         share = 1 - 1 / population.agents
         private = old.cov if population.private_start_cov is None else population.private_start_cov
-        private_cov = _bordered(population.private_cov, np.zeros((n, n)))
+        private_cov = widened(population.private_cov, n, -2, -1)
         population = Coupling(population.agents, private_cov, _bordered(private, error_cov))
-    first = _lengthened(old.mean.offset[..., None], n)[..., 0]
+    first = widened(old.mean.offset, n, -1)
     mean = Affine(first, np.empty((size + n, 0)), np.zeros((size + n, 2 * n)))
     loading = pooled.mean_field_loading
     readout = pooled.readout
     return replace(
         pooled,
         flow=flow,
-        offset=_lengthened(push.offset[..., None], n)[..., 0],
-        belief_gain=_lengthened(push.belief_gain, n),
-        design=_lengthened(push.design, n),
-        cov=_bordered(pooled.cov, np.zeros((n, n))),
-        readout=readout and readout._replace(H=_lengthened(readout.H.mT, n).mT),
-        start=Start(mean, _bordered(old.cov, share * error_cov), _lengthened(old.diffuse, n)),
+        offset=widened(push.offset, n, -1),
+        belief_gain=widened(push.belief_gain, n, -2),
+        design=widened(push.design, n, -2),
+        cov=widened(pooled.cov, n, -2, -1),
+        readout=readout and readout._replace(H=widened(readout.H, n, -1)),
+        start=Start(mean, _bordered(old.cov, share * error_cov), widened(old.diffuse, n, -2)),
         mean_field=mean_field,
-        mean_field_loading=None if loading is None else _lengthened(loading.T, n).T,
+        mean_field_loading=None if loading is None else widened(loading, n, -1),
         population=population,
     )
-
-
-def _lengthened(matrices: Array, rows: int) -> Array:
-    """``matrices`` with so many ``rows`` of zeros below."""
-    return np.concatenate([matrices, np.zeros((*matrices.shape[:-2], rows, matrices.shape[-1]))], axis=-2)
 
 
 def _bordered(matrices: Array, corner: Array) -> Array:
     """Block-diagonal matrices, with ``corner`` as the second block of each."""
     size = matrices.shape[-1]
-    whole = np.zeros((*matrices.shape[:-2], size + len(corner), size + len(corner)))
-    whole[..., :size, :size] = matrices
+    whole = widened(matrices, len(corner), -2, -1)
     whole[..., size:, size:] = corner
     return whole

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, Index, square_root, without_rounding
+from ietdmfc.base.arrays import Array, Index, without_rounding
 from ietdmfc.dynamics.game.solution import Solution
 from ietdmfc.dynamics.game.step_maps import game_steps
 from ietdmfc.dynamics.integrators.collocation import varying_steps
 from ietdmfc.dynamics.integrators.steps import accumulate
 from ietdmfc.dynamics.stack import Stack
-from ietdmfc.dynamics.state_space import Affine, Common, Coupling, numbered
+from ietdmfc.dynamics.state_space import Affine, Common, Coupling, numbered, widened
 from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 
@@ -98,11 +98,6 @@ class Segment:
         return cov
 
     @cached_property
-    def noise_roots(self) -> tuple[Array, Array]:
-        """Square roots of ``cov`` and of `mean_cov`."""
-        return square_root(self.cov), square_root(self.mean_cov)
-
-    @cached_property
     def mean_field(self) -> Affine:
         """The actual mean field at each time (44): the prediction, plus [Φ₁ − Φ_z, −Φ₁] times the errors."""
         steps, n = self.belief_push.shape
@@ -162,19 +157,15 @@ class Segment:
         """Add the noise of the empirical mean field as further coordinates of the state."""
         n = len(self.noise)
         zero, shared = np.zeros_like(self.cov), self.mean_cov / agents
-
-        def padded(array: Array) -> Array:
-            return np.concatenate([array, np.zeros_like(array)], axis=1)
-
         return replace(
             limit,
             flow=np.block([[self.own_flow, -self.mean_effect], [zero, self.mean_flow]]),
-            offset=padded(limit.offset),
-            belief_gain=padded(limit.belief_gain),
-            design=padded(limit.design),
+            offset=widened(limit.offset, n, -1),
+            belief_gain=widened(limit.belief_gain, n, -2),
+            design=widened(limit.design, n, -2),
             cov=np.block([[self.cov * (1 - 1 / agents) + shared, shared], [shared, shared]]),
             mean_field_loading=np.eye(n, 2 * n, n),
-            population=Coupling(agents, np.block([[self.cov, zero], [zero, zero]])),
+            population=Coupling(agents, widened(self.cov, n, -2, -1)),
         )
 
 

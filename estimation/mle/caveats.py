@@ -29,6 +29,14 @@ LARGE_SHARE = 0.1
 # Rounding above this share of the noise of a step starts to show in the estimate.
 ROUNDING_SHARE = 0.03
 TOO_FEW = "a fit needs at least two observations of the state."
+NO_EFFECT = (
+    "the parameters have no effect on the path. In a game this happens when C = F = 0, so that other agents "
+    "act on the cost alone; in an SDE, when K = 0."
+)
+UNSEEN = (
+    " Behind a sensor, it also happens when H does not see their effect, or a hidden state's unknown start "
+    "could have the same one. Read more of the state, or give the start a law under [initial]."
+)
 
 
 def _whom(sample: Sample[Any], positions: Sequence[int]) -> str:

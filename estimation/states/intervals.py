@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
 from ietdmfc.base.arrays import Array, as_finite, as_probability
-from ietdmfc.base.exceptions import DataWarning, InputError, warn
+from ietdmfc.base.exceptions import DataWarning, InputError, NumericalError, warn
 from ietdmfc.base.limits import check_limit
 from ietdmfc.estimation.likelihood.evidence import Functional
+from ietdmfc.estimation.likelihood.grouping import LARGEST
 from ietdmfc.estimation.likelihood.kalman.filter import StateLaw
 from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.likelihood.samples import Sample
@@ -49,6 +50,18 @@ def _over_theta(law: StateLaw, alpha: float, group: Sample[Any], estimates: Esti
         chunks.append(np.stack([result.params, result.bse, *np.moveaxis(result.conf_int(alpha), -1, 0)]))
     found = np.concatenate(chunks, axis=-1).reshape(4, -1, *law.offset.shape[1:])
     return np.asarray(found + np.multiply.outer([1, 0, 1, 1], law.offset))
+
+
+def _check_range(law: StateLaw, track: Track) -> None:
+    """Refuse states whose variance would overflow."""
+    sizes = np.abs(np.dstack([law.weights, law.root])).max(axis=(1, 2))
+    lost = ~(sizes < LARGEST)
+    if lost.any():
+        time = track.agents.model.times[track.rows[lost]].max()
+        raise NumericalError(
+            f"The variance of the state grows beyond the range of floating point by t = {time:.12g}. "
+            "Ask for earlier times, and check that they are in the model's unit."
+        )
 
 
 def _paths(track: Track, values: Array, measured: list[int], times: Array | None) -> list[StatePath]:
@@ -102,6 +115,7 @@ def estimate_states(
         check_limit("numbers in one array", 4 * track.law.offset.size, "Give fewer times or agents.")
         whole, measured = with_signals(track)
         law = StateLaw(whole.offset[:, track.rows], *(part[track.rows] for part in whole[1:]))
+        _check_range(law, track)
         values = intervals(law)
         values[..., law.diffuse.any(axis=-1) | (track.rows < 0)[:, None]] = np.nan
         early += int((track.rows < 0).sum()) * len(track.agents.positions)

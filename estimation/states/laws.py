@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ietdmfc.base.arrays import TIME_ROUNDING, Array, Index, without_rounding
-from ietdmfc.dynamics.state_space import Affine, Start
+from ietdmfc.dynamics.state_space import Affine, Start, widened
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.coupled import deviations_model
 from ietdmfc.estimation.likelihood.design import filter_of
@@ -72,7 +72,7 @@ def _with_theta_as_state(model: GaussianTransitions, theta: Start) -> GaussianTr
     readout, start = model.full_readout(), model.full_start()
 
     def padded(array: Array, *axes: int) -> Array:
-        return np.pad(array, [(0, count if axis in axes else 0) for axis in range(-array.ndim, 0)])
+        return widened(array, count, *axes)
 
     flow = padded(model.flow, -2, -1)
     flow[:, :n, n:], flow[:, n:, n:] = model.design, np.eye(count)

@@ -84,7 +84,7 @@ model = mf.LinearSDE(A=0.0, K=1.0, D=1.0).transitions([0.0, 1.0, 2.0])
 path = [[0.0], [1.0], [3.0]]
 mf.fit(model, path)
 assert "numba" not in sys.modules
-mf.fit(model, path, method='bayes').{use}()
+{use}
 print("numba" in sys.modules)
 """
     assert run(tmp_path, script)[0] == "True"

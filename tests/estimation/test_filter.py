@@ -211,3 +211,5 @@ def test_a_parameter_that_a_diffuse_state_absorbs_gets_no_number():
         fit = mf.fit(model, model.simulate([0, 1], [1, 1], seed=1))
     assert fit.identified.tolist() == [False, True]
     assert np.isfinite(fit.states().mean).all(axis=0).tolist() == [True, False]
+    with pytest.raises(mf.NotIdentifiedError, match="unknown start"):
+        mf.fit(replace(model, design=model.design[..., :1], parameters=("push",)), np.arange(9.0))

@@ -113,3 +113,17 @@ def test_predictive_paths_behind_a_sensor_have_the_spread_of_the_readings():
     replicas = mf.fit(model, path, **options).predict(count=count, seed=0)
     assert_allclose(replicas.std(axis=0), 3 * np.sqrt(10 / 9), rtol=4 / np.sqrt(2 * count))
     assert_allclose(replicas.mean(axis=0), path.mean(), atol=4 * 3.2 / np.sqrt(count))
+
+
+def test_a_forecast_whose_variance_overflows_is_refused():
+    fit = mf.fit(mf.LinearSDE(A=1, K=1, D=1).transitions([0, 1, 2]), [0.0, 2.0, 3.0], check=False)
+    assert np.isfinite(fit.states([1, 200]).std_error).all()
+    with pytest.raises(mf.NumericalError, match="by t = 400"):
+        fit.states([1, 200, 400])
+
+
+def test_an_agent_without_an_estimate_keeps_the_states_that_it_read():
+    model = mf.LinearSDE(A=0, K=1, D=1).transitions([0, 1, 2])
+    with pytest.warns(mf.IdentificationWarning):
+        fit = mf.fit(model, [[0, 1, 3], [np.nan, 5, np.nan]], check=False)
+    assert_allclose(fit.states().mean[1, :, 0], [np.nan, 5, np.nan])

@@ -71,7 +71,7 @@ def filter_covariances(
     cov = np.zeros((n, n))
     columns = diffuse.new_columns(height, p, n, system.diffuse.shape[1])
     # The variance of each reading's terms, before they cancel.
-    gross = np.zeros(p)
+    uncancelled = np.zeros(p)
 
     for pattern in range(len(patterns.paths)):
         path, first = patterns.paths[pattern], patterns.edges[pattern]
@@ -113,7 +113,7 @@ def filter_covariances(
 
             # The readings' rows, and the smoother's, which follow the last error itself.
             for a in range(p):
-                gross[a] = 0.0
+                uncancelled[a] = 0.0
                 for b in range(2 * n):
                     total = magnitude = 0.0
                     for k in range(n):
@@ -121,7 +121,7 @@ def filter_covariances(
                         magnitude += abs(H[at_H, a, k] * table[p + k, b])
                     table[a, b] = net(total, magnitude, ROUNDING)
                     if unrevealed:
-                        gross[a] += magnitude**2 * weights[b]
+                        uncancelled[a] += magnitude**2 * weights[b]
                 for b in range(noises):
                     table[a, 2 * n + b] = noise[at_noise, a, b]
             for a in range(min(back, n)):
@@ -162,7 +162,7 @@ def filter_covariances(
                     if variance == 0 or (variance < least and sensor == 0 and row > first):
                         return int(row)
                     # No reading holds back a diffuse state that grows, and its rounding swamps the others.
-                    if gross[b] > SWAMPING * variance:
+                    if uncancelled[b] > SWAMPING * variance:
                         variances[b] = np.inf
                 if variance == 0:
                     continue
