@@ -18,7 +18,7 @@ from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import InputError, NumericalError
 from ietdmfc.dynamics.stack import Stack
 from ietdmfc.estimation.coefficients.ascent import climb
-from ietdmfc.estimation.coefficients.concentrated import Point
+from ietdmfc.estimation.coefficients.concentrated import Concentrated, Point
 from ietdmfc.estimation.coefficients.profiles import Profile, Section
 from ietdmfc.estimation.likelihood.joint import Readings
 from ietdmfc.estimation.likelihood.kalman.filter import Filter
@@ -73,20 +73,28 @@ def redrawn(readings: Readings, point: Point, count: int, rng: np.random.Generat
     return (replace(readings, values=own) for own in values)
 
 
+def _signed_root(profile: Profile, section: Section, likelihood: Concentrated) -> float:
+    """The signed root of the likelihood ratio for the value of ``section``, or NaN if a fit fails."""
+    truth, observed = section.summit, profile.maximum.summit
+    # The truth may lie far out on a ridge, as at a rate near 0, and no climb finds its way back from there.
+    afar = climb(likelihood, observed.place, observed.scale, None, TOLERANCE)
+    null = profile.restricted(
+        likelihood, section.value, section.slack, truth, (afar or truth).place, TOLERANCE
+    )
+    if null is None:
+        return np.nan
+    nearby = climb(likelihood, null.place, null.scale, None, TOLERANCE)
+    best = max((one.point for one in (afar, nearby, null) if one), key=lambda point: point.llf)
+    size = np.sqrt(2 * (best.llf - null.point.height))
+    return float(np.copysign(size, profile.quantity(best.params) - section.value))
+
+
 def simulated_roots(profile: Profile, section: Section, block: tuple[Sequence[int], int]) -> Array:
-    """The signed roots of a ``block`` (seed, count) of readings drawn at ``section``. NaN if a fit fails."""
-    (seed, count), truth, roots = block, section.summit, []
-    likelihood = profile.maximum.likelihood
-    for readings in redrawn(likelihood.readings, truth.point, count, np.random.default_rng(seed)):
-        own = replace(likelihood, readings=readings)
-        null = profile.restricted(own, section.value, section.slack, truth, truth.place, TOLERANCE)
-        free = null and climb(own, null.place, null.scale, None, TOLERANCE)
-        if null is None or free is None:
-            roots.append(np.nan)
-            continue
-        size = np.sqrt(2 * max(free.point.llf - null.point.height, 0.0))
-        roots.append(np.copysign(size, profile.quantity(free.point.params) - section.value))
-    return np.array(roots)
+    """The signed roots of a ``block`` (seed, count) of readings that are drawn at ``section``."""
+    (seed, count), likelihood = block, profile.maximum.likelihood
+    drawn = redrawn(likelihood.readings, section.summit.point, count, np.random.default_rng(seed))
+    with np.errstate(all="ignore"):
+        return np.array([_signed_root(profile, section, replace(likelihood, readings=one)) for one in drawn])
 
 
 def bootstrap_end(
@@ -98,7 +106,7 @@ def bootstrap_end(
     """
     blocks = [((seed, first), min(BLOCK, draws - first)) for first in range(0, draws, BLOCK)]
     end, section = profile.end(side, critical)
-    for _ in range(8):
+    for attempt in range(8):
         if section is None:
             break
         bare = replace(profile, sections=[])
@@ -110,7 +118,8 @@ def bootstrap_end(
             )
         # The value is too low if the estimate lies unusually far above it.
         simulated = float(np.nanquantile(-side * roots, 1 - alpha / 2, method="weibull"))
-        before, critical = critical, max(simulated, 0.05)
+        # The estimate stays inside. If the rounds keep swinging, the later ones only widen the interval.
+        before, critical = critical, max(simulated, 0.05 if attempt < 5 else critical)
         was, (end, section) = end, profile.end(side, critical)
         if abs(critical - before) < SETTLED or end == was:
             break

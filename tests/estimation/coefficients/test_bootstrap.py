@@ -39,9 +39,10 @@ def accepted(table, seed, draws=39):
     return False, section.root < 1.96
 
 
-@pytest.mark.parametrize("kappa", [0.01, 2.0])
-def test_simulated_roots_are_those_of_the_autoregression(kappa):
-    profile, section = section_at(quiet_fit(DRIFT, ar.draw(np.random.default_rng(0), 5)), kappa)
+@pytest.mark.parametrize("scenario", [DRIFT, ar.scenario()], ids=["drift", "mean"])
+@pytest.mark.parametrize("kappa", [1e-4, 2.0])
+def test_simulated_roots_are_those_of_the_autoregression(kappa, scenario):
+    profile, section = section_at(quiet_fit(scenario, ar.draw(np.random.default_rng(0), 5)), kappa)
     drawn = redrawn(profile.maximum.likelihood.readings, section.summit.point, 10, np.random.default_rng([7]))
     expected = ar.signed_roots(np.array([one.values[:, 0] for one in drawn]), np.exp(-kappa / 40))
     np.testing.assert_allclose(simulated_roots(profile, section, ([7], 10)), expected, atol=0.03)
