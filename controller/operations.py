@@ -261,7 +261,6 @@ def run(
         Every belief is right, and nobody modifies (Algorithm 1).
     replications : int, optional
         The number of independent populations. By default 2 to 200, which hold about 500,000 agents together.
-        With n > 8 states the default is at most 1,600/n.
     level : float
         The level of the agents' intervals for the mean field.
     keep : int
@@ -287,9 +286,7 @@ def run(
             raise InputError("With complete_information nobody modifies. Leave it or modify_at out.")
         population, modify_at = replace(population, error_mean=0.0, error_cov=0.0), []
     if replications is None:
-        # A regret is a sum over the coordinates, so a large state needs fewer replications to be as precise.
-        most = min(200, 1600 // sampled.game.dimension)
-        replications = min(max(500_000 // population.agents, 2), most)
+        replications = min(max(500_000 // population.agents, 2), 200)
     replications, keep = check_count("replications", replications), check_count("keep", keep, least=0)
     entropy = np.random.SeedSequence(as_generator(seed).integers(2**63, size=2).tolist())
     strategy = strategy_of(scenario, sampled, estimator, gate, population.agents, level)
