@@ -141,6 +141,25 @@ def _rank(maximum: Maximum) -> float:
     return maximum.point.llf + SAME * ((maximum.failure is None) + 0.5 * bool(maximum.ridges.size))
 
 
+def _with_implied_bounds(maximum: Maximum) -> Concentrated | None:
+    """The likelihood with a lower bound of 0 on each noise that has none, if a failed search ended at 0.
+
+    Below 0 a standard deviation only repeats the model, and a variance has none.
+    """
+    likelihood, values = maximum.likelihood, maximum.point.values
+    unknown = dict(likelihood.unknown)
+    for k, (name, one) in enumerate(likelihood.unknown.items()):
+        if likelihood.coordinates.bounded[k]:
+            continue
+        zero, above, below = (
+            likelihood.at(np.where(np.arange(len(values)) == k, factor * abs(values[k]), values))
+            for factor in (0, 10, -10)
+        )
+        if zero and above and zero.llf > maximum.point.llf - SAME and (not below or below.llf == above.llf):
+            unknown[name] = replace(one, start=abs(one.start or 0) or None, lower=0, truth=None)
+    return None if unknown == dict(likelihood.unknown) else replace(likelihood, unknown=unknown)
+
+
 def prepared(likelihood: Concentrated) -> tuple[Concentrated, Iterator[Point]]:
     """``likelihood`` held to the number of rows that count almost everywhere, and the starts for a search."""
     coordinates = likelihood.coordinates
@@ -200,6 +219,10 @@ def search(likelihood: Concentrated, starts: int | None = None) -> Maximum:
             break
     if not found:
         raise InputError("The model does not exist near the unknowns' starts. Give other starts.")
+    if best.failure and (bounded := _with_implied_bounds(best)):
+        again = search(bounded, starts)
+        if again.at_bound.any() and again.point.llf > best.point.llf - SAME:
+            return again
     peaks = [one for one in found if not one.failure and one.ridges.size <= best.ridges.size]
     rivals = [one for one in peaks if one is not best and not _is_at(one.summit, best)]
     return replace(best, rivals=tuple(sorted(rivals, key=_rank, reverse=True)))

@@ -77,9 +77,10 @@ def smooth_table():
     return TABLE.assign(x=TABLE["x"].rolling(2, min_periods=1).mean())
 
 
+@pytest.mark.parametrize("error", [POSITIVE, mf.Unknown(1)], ids=["bounded", "unbounded"])
 @pytest.mark.parametrize("noise", ["error", "sqrt(error)"])
-def test_a_variance_of_zero_is_reported_as_that(noise):
-    scenario = ar.scenario(sensor=mf.Sensor(noise=noise), unknown={"error": POSITIVE})
+def test_a_variance_of_zero_is_reported_as_that(noise, error):
+    scenario = ar.scenario(sensor=mf.Sensor(noise=noise), unknown={"error": error})
     result = quiet_fit(scenario, smooth_table())
     assert result.at_bound.tolist() == [False, False, False, True]
     np.testing.assert_allclose(result.params, [*ar.regression(smooth_table())[0], 0], rtol=1e-5)
