@@ -12,7 +12,7 @@ from ietdmfc.base.exceptions import check_choice
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.bayes.routes import posterior
 from ietdmfc.estimation.bayes.unknowns.joint_routes import posterior_of_paths
-from ietdmfc.estimation.coefficients.estimating import QuietFit, UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import QuietFit, UnknownTransitions
 from ietdmfc.estimation.fitting import METHODS, gather_evidence, usable
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import INTERVALS, Linear

@@ -24,7 +24,8 @@ from ietdmfc.estimation.bayes.routes import posterior
 from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
 from ietdmfc.estimation.bayes.unknowns.joint_routes import posterior_of_paths, warn_of_posterior
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions, refuse_noise, warn_of_fit
+from ietdmfc.estimation.coefficients.estimating import refuse_noise, warn_of_fit
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.estimation.likelihood.evidence import (
     STATSMODELS_CONDITION,
     Likelihood,

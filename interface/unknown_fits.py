@@ -22,12 +22,12 @@ from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
 from ietdmfc.estimation.coefficients.concentrated import Concentrated
 from ietdmfc.estimation.coefficients.estimating import (
     fit_unknowns,
-    gathered,
     point_to_pooling,
     refuse_noise,
     warn_of_fit,
 )
 from ietdmfc.estimation.coefficients.propagation import fit_at
+from ietdmfc.estimation.coefficients.unknown_transitions import gathered
 from ietdmfc.estimation.fitting import METHODS, sized
 from ietdmfc.estimation.likelihood.joint import Readings
 from ietdmfc.estimation.likelihood.pooling import Pooled

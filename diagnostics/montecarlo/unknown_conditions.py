@@ -12,7 +12,7 @@ import numpy as np
 from ietdmfc.base.arrays import Array
 from ietdmfc.diagnostics.montecarlo.conditions import Batch, Condition
 from ietdmfc.diagnostics.parallel.identities import identity
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.scenario.scenario import Scenario
 
 

@@ -21,7 +21,7 @@ from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.dynamics.unknown import Unknown
 from ietdmfc.estimation.bayes.priors import GaussianPrior
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.sets.error_sets import Ball, Box, Ellipsoid, Polytope
 from ietdmfc.estimation.sets.polytopes import Frame

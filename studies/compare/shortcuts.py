@@ -12,7 +12,7 @@ from ietdmfc.base.exceptions import InputError
 from ietdmfc.diagnostics.montecarlo.euler import EulerFamily, as_euler
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.scenario.declarations import names_used

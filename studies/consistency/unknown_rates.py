@@ -16,7 +16,7 @@ from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
 from ietdmfc.diagnostics.montecarlo.quantiles import error_correlation
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.diagnostics.verdicts.rates import TAIL, ErrorCurve
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
 from ietdmfc.studies.consistency import findings
 from ietdmfc.studies.consistency.unknown_designs import NO_NOISE, Designs, has_floor

@@ -20,7 +20,7 @@ from ietdmfc.diagnostics.montecarlo.listings import counted
 from ietdmfc.diagnostics.montecarlo.unknown_conditions import UnknownCondition, unknown_transitions
 from ietdmfc.dynamics.game.model import Game
 from ietdmfc.dynamics.transitions import GaussianTransitions
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.estimation.likelihood.design import design_of
 from ietdmfc.scenario.scenario import Scenario

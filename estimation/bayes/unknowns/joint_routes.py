@@ -30,7 +30,8 @@ from ietdmfc.estimation.bayes.unknowns.modes import locate
 from ietdmfc.estimation.coefficients.bootstrap import Mapper, in_turn
 from ietdmfc.estimation.coefficients.cautions import contradicts_error_set, listed, whose
 from ietdmfc.estimation.coefficients.concentrated import Concentrated
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions, refuse_noise
+from ietdmfc.estimation.coefficients.estimating import refuse_noise
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.results.checks import FALSE_ALARM
 from ietdmfc.estimation.sets.error_sets import ErrorSet

@@ -13,7 +13,7 @@ from scipy.stats import binom, chi2
 from statsmodels.tools.numdiff import approx_hess3
 
 import ietdmfc as mf
-from ietdmfc.estimation.coefficients.estimating import UnknownTransitions
+from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 
 pytestmark = pytest.mark.filterwarnings("ignore:The window is short")
 
