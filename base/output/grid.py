@@ -36,6 +36,8 @@ _HEADERS = {
 }
 # A Monte Carlo error below this share of its value is only the rounding of a constant.
 _NEGLIGIBLE = 1e-6
+# An interval is skewed if one arm is this many times the other.
+_SKEWED = 1.2
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,19 @@ def _text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return significant(float(value)) if isinstance(value, float | np.floating) else str(value)
+
+
+def _scales_of_ends(ends: Any, estimates: Any, scales: Any) -> Any:
+    """What to round the ``ends`` (2, row) by. A skewed interval that excludes zero keeps two digits in each.
+
+    That of a rate or a variance comes far closer to zero than its standard error suggests, and must not
+    seem to reach it.
+    """
+    with np.errstate(all="ignore"):
+        arms = np.abs(ends - estimates)
+        skewed = (arms.max(axis=0) > _SKEWED * arms.min(axis=0)) & (np.sign(ends).prod(axis=0) > 0)
+        sizes = np.abs(ends)
+        return np.where(skewed & (sizes > _NEGLIGIBLE * scales), np.minimum(sizes, scales), scales)
 
 
 class _Reader:
@@ -206,9 +221,11 @@ class _Reader:
         with np.errstate(invalid="ignore"):
             half = (np.array(highs) - np.array(lows)) / 2
         # An interval that a bound cuts short needs more digits than its standard error suggests.
-        scales = np.fmin(errors, np.where(half > 0, half, np.nan)).tolist()
-        cells = self.show(lows, scales, "lower", "estimate")
-        beside = self.show(highs, scales, "upper", "estimate")
+        scales = np.fmin(errors, np.where(half > 0, half, np.nan))
+        centres = np.full(len(lows), np.nan) if estimate is None else np.array(self.floats(estimate))
+        low_scales, high_scales = _scales_of_ends(np.array([lows, highs]), centres, scales).tolist()
+        cells = self.show(lows, low_scales, "lower", "estimate")
+        beside = self.show(highs, high_scales, "upper", "estimate")
         beside = ["" if low == high == MISSING else high for low, high in zip(cells, beside, strict=True)]
         return Column(self.labels.get(INTERVAL, "Interval"), "interval", cells, beside)
 

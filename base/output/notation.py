@@ -22,6 +22,7 @@ SYMBOLS = GREEK | {
     "≥": "ge",
     "≠": "ne",
     "≈": "approx",
+    "∼": "sim",
     "∞": "infty",
     "→": "to",
     "√": "surd",

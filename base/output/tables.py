@@ -83,7 +83,8 @@ class Table:
     """A DataFrame with a title and notes, which prints, displays in a notebook and exports.
 
     Text, Markdown, LaTeX and HTML show a standard error to two digits, and its estimate and interval to the
-    same place. Other numbers get four digits. CSV and the DataFrame keep every name and every digit.
+    same place, or to two digits in an end of a skewed interval. Other numbers get four digits.
+    CSV and the DataFrame keep every name and every digit.
 
     Parameters
     ----------

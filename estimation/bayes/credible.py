@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from ietdmfc.base.arrays import Array, Seed, as_floats, as_probability
 from ietdmfc.base.exceptions import InputError, SamplerWarning, warn
 from ietdmfc.base.output.files import StrPath
-from ietdmfc.base.output.tables import percent
+from ietdmfc.base.output.tables import Table, percent
 from ietdmfc.estimation.bayes import compat
 from ietdmfc.estimation.results.result import Result
 from ietdmfc.estimation.results.weights import by_name
@@ -99,6 +100,10 @@ class Credible(Result):
     def caption(self, alpha: float = 0.05, **options: Any) -> str:
         level = percent(1 - alpha)
         return f"Posterior means with equal-tailed {level} credible intervals, under {self.prior_in_words}"
+
+    def overview(self) -> Table:
+        table = super().overview()
+        return replace(table, title=f"{table.title}, under {self.prior_in_words}")
 
     def notes(self) -> list[str]:
         how = "PyMC's No-U-Turn sampler" if self.route == "pymc" else "the direct route"

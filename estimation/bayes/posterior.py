@@ -22,11 +22,11 @@ from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
 from ietdmfc.estimation.bayes.sampler import Chains
 from ietdmfc.estimation.bayes.summaries import Group, LinearPosterior
+from ietdmfc.estimation.fitted_model import FittedModel
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.mle.fit import Fit, maximise
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
-from ietdmfc.estimation.results.fitted_model import FittedModel
 from ietdmfc.estimation.results.weights import Weights, as_weights
 from ietdmfc.estimation.states.estimates import States
 from ietdmfc.estimation.states.intervals import estimate_states

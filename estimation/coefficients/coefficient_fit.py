@@ -20,12 +20,12 @@ from ietdmfc.estimation.coefficients.maximum import Maximum
 from ietdmfc.estimation.coefficients.propagation import MeanField, mean_field_moments, widened_states
 from ietdmfc.estimation.coefficients.quantities import Derived, Quantities
 from ietdmfc.estimation.coefficients.search import SAME
+from ietdmfc.estimation.fitted_model import FittedModel
 from ietdmfc.estimation.likelihood.factor import factorise
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.estimation.mle.hypotheses import HypothesisTest
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks, Innovations, check_innovations
-from ietdmfc.estimation.results.fitted_model import FittedModel
 from ietdmfc.estimation.results.weights import by_name
 from ietdmfc.estimation.states.estimates import States, joined_states
 

@@ -23,6 +23,7 @@ from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.rounding import with_error
 from ietdmfc.base.output.tables import Table, text_column
 from ietdmfc.dynamics.state_space import StateSpace
+from ietdmfc.estimation.fitted_model import FittedModel
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional, Likelihood, weighted_least_squares
 from ietdmfc.estimation.likelihood.factor import describe
 from ietdmfc.estimation.likelihood.running import prefixes
@@ -38,7 +39,6 @@ from ietdmfc.estimation.mle.hypotheses import (
 from ietdmfc.estimation.mle.linear import Linear
 from ietdmfc.estimation.mle.maximiser import Maximiser
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks, check_model
-from ietdmfc.estimation.results.fitted_model import FittedModel
 from ietdmfc.estimation.results.weights import Weights, as_weights, by_name
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 from ietdmfc.estimation.states.estimates import States

@@ -39,14 +39,16 @@ class SideBySide:
         """
         import pandas as pd
 
-        batch = not all(result.sample.single for result in self.fits.values())
+        batch = any(len(result.sample.labels) > 1 for result in self.fits.values())
         frames, captions = [], []
         for name, result in self.fits.items():
             table = result.table(alpha, **self.options[name])
             if batch and result.sample.single:
                 table.frame.insert(0, "agent", result.sample.label(0))
-            table.frame.insert(0, "fit", name)
-            frames.append(table.frame)
+            # Fits of one agent each share their rows, whatever they call that agent.
+            frame = table.frame if batch else table.frame.drop(columns="agent", errors="ignore")
+            frame.insert(0, "fit", name)
+            frames.append(frame)
             captions.append(f"{name}: {table.title[0].lower()}{table.title[1:]}.")
         labels = {INTERVAL: f"{percent(1 - alpha)} interval"}
         posteriors = any(result.bayesian for result in self.fits.values())

@@ -14,6 +14,7 @@ from ietdmfc.base.output.notation import Label
 from ietdmfc.base.output.tables import Table
 
 MOST_AGENTS, MOST_PANELS = 40, 24
+_LINE_INCHES = 0.17
 
 
 def plot_intervals(table: Table, cuts: Array, limit_name: str, ax: Axes | None = None) -> Axes:
@@ -32,9 +33,13 @@ def plot_intervals(table: Table, cuts: Array, limit_name: str, ax: Axes | None =
     for panel in panels:
         handles, texts = panel.get_legend_handles_labels()
         entries |= dict(zip(texts, handles, strict=True))
+    if limit_name in entries:
+        entries[limit_name] = entries.pop(limit_name)  # The limits come after the fits.
     figure: Any = panels[0].figure
     if ax is None:
-        figure.suptitle(_wrapped(" ".join(title), figure.get_figwidth()), fontsize="medium")
+        heading = _wrapped(" ".join(title), figure.get_figwidth())
+        figure.suptitle(heading, fontsize="medium")
+        figure.set_figheight(figure.get_figheight() + _LINE_INCHES * heading.count("\n"))
         if entries:
             figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
     else:
@@ -58,7 +63,7 @@ def _forest(table: Table, frame: Any, limit_name: str, ax: Axes | None) -> list[
     agents = list(frame["agent"].unique()) if "agent" in frame else []
     fits = list(frame[table.across].unique()) if table.across else [None]
     lines = max(len(agents), 1)
-    owners = [f"agent {_name(table, agent, 20)}" for agent in agents]
+    owners = [f"agent {_name(table, agent, 20)}" for agent in agents] if lines > 1 else []
     if ax is None:
         # One interval needs width, and many need height.
         rows = len(parameters) if lines == 1 and len(parameters) <= 6 else ceil(len(parameters) / 4)

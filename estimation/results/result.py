@@ -172,8 +172,11 @@ class Result(ABC):
             "sd": estimates.std(),
             "median_se": errors.median(),
         }
-        title = f"The estimates of {len(estimates):,} agents, each from its own path"
-        return Table(pd.DataFrame(columns), title, self._all_notes())
+        title = f"The {'posterior means' if self.bayesian else 'estimates'} of {len(estimates):,} agents"
+        labels = {"median_se": "Median posterior SD"} if self.bayesian else {}
+        return Table(
+            pd.DataFrame(columns), f"{title}, each from its own path", self._all_notes(), labels=labels
+        )
 
     def plot_intervals(
         self,

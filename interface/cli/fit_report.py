@@ -13,9 +13,9 @@ from ietdmfc.estimation.bayes.credible import Sampled
 from ietdmfc.estimation.bayes.posterior import Posterior
 from ietdmfc.estimation.bayes.unknowns.coefficient_posterior import CoefficientPosterior
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit
+from ietdmfc.estimation.fitted_model import FittedModel
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.estimation.results.checks import Checks
-from ietdmfc.estimation.results.fitted_model import FittedModel
 from ietdmfc.estimation.results.result import MANY_AGENTS, Result
 from ietdmfc.readers.observations import Observations
 
@@ -131,6 +131,8 @@ class FitReport:
                     "agent", key=lambda agents: pd.factorize(agents)[0], kind="stable", ignore_index=True
                 )
             table = replace(table, frame=frame)
+        if len(self.result.sample.labels) == 1 and self.result.parameters:
+            table = table.format(columns=[name for name in table.frame if name != "agent"])
         return replace(table, notes=(*table.notes, self.checks.verdict)) if self.checks.rejected else table
 
     def figure(self) -> Any:

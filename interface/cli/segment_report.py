@@ -92,7 +92,8 @@ class SegmentReport:
             frame = frame.assign(agent=[piece.agent for piece in pieces], start=starts, end=ends)
         leading = [name for name in ("agent", "start", "end") if name in frame]
         notes = tuple(dict.fromkeys(note for table in tables for note in table.notes))
-        return replace(tables[0], frame=frame[[*leading, *frame.columns.drop(leading)]], notes=notes)
+        frame = frame[[*leading, *frame.columns.drop(leading)]]
+        return replace(tables[0], frame=frame, notes=notes, columns=None)
 
     def texts(self) -> list[str]:
         """Everything, for a terminal."""

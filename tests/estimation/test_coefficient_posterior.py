@@ -141,7 +141,7 @@ def test_agents_alone_each_have_their_own_and_one_without_readings_is_named():
         posterior = pooled(scenario, table, method="bayes", draws=600)
     assert np.isnan(posterior.params[1]).all()
     assert posterior.params[2, 1] / posterior.params[0, 1] == pytest.approx(3, rel=0.1)
-    assert "sigma ~ LogNormal(0, 1), and for theta a flat prior" in posterior.table().title
+    assert "sigma ∼ LogNormal(0, 1), and for theta a flat prior" in posterior.table().title
 
 
 @pytest.mark.slow
@@ -154,6 +154,31 @@ def test_a_second_mode_and_an_unidentified_pair_are_reported():
     factors = dict.fromkeys("ab", mf.Unknown(prior="LogNormal(0, 1)"))
     with pytest.warns(mf.IdentificationWarning, match="do not identify a, b.*rests on the priors"):
         pooled(mf.Scenario(mf.LinearSDE(A=0, D="a * b"), unknown=factors), draws=700)
+
+
+def returning_to_a_level(rate):
+    """dx = kappa (θ − x) dt + dW / 2. With θ integrated out, the likelihood grows as 1/kappa near zero."""
+    return mf.Scenario(mf.LinearSDE(A="-kappa", K="kappa", D=0.5), unknown={"kappa": rate})
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [mf.Unknown(prior="HalfNormal(2)"), mf.Unknown(lower=0, upper=5), mf.Unknown(prior="Normal(1, 2)")],
+)
+def test_a_posterior_with_endless_mass_is_refused(rate):
+    with pytest.raises(mf.NotIdentifiedError, match=r"As kappa nears 0.*gives no posterior"):
+        pooled(returning_to_a_level(rate))
+
+
+def test_a_rate_kept_from_zero_equals_quadrature_and_heavy_tails_are_named():
+    posterior = pooled(returning_to_a_level(mf.Unknown(lower=0.2, upper=5)), draws=1000)
+    level, kappa = np.meshgrid(middles(-5, 5), middles(0.2, 5))
+    means = level + (PATH[:-1, None, None] - level) * np.exp(-kappa * STEP)
+    spread = 0.5 * np.sqrt(-np.expm1(-2 * kappa * STEP) / (2 * kappa))
+    mean, cov = moments((level, kappa), stats.norm.logpdf(PATH[1:, None, None], means, spread).sum(axis=0))
+    assert np.abs((posterior.params - mean) / np.sqrt(np.diag(cov))).max() < 4 * posterior.numerical_error
+    with pytest.warns(mf.SamplerWarning, match="posterior of inverse has such heavy tails"):
+        posterior.derive(inverse="1 / theta", half_life="log(2) / kappa")
 
 
 def test_with_known_coefficients_the_pooled_posterior_is_the_truncated_pooled_estimate():

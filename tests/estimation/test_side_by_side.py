@@ -1,6 +1,7 @@
 """Captions say which interval a table holds, and several fits share one table and one plot."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -45,6 +46,26 @@ def test_what_a_fit_lacks_is_blank():
         mf.side_by_side({"Running": each.running()})
     with pytest.raises(mf.InputError, match="is a posterior"):
         mf.side_by_side({"Bayes": bayes()}, interval={"Bayes": "wald"})
+
+
+def test_fits_of_one_agent_share_their_rows_whatever_they_call_it():
+    fits = {"Alone": mf.fit(MODEL, PATHS[:1]), "Pooled": mf.fit(MODEL, PATHS[:1], method="pooled")}
+    rows = mf.side_by_side(fits).table().to_markdown().splitlines()
+    assert "| theta | 2.00 (0.50) | [1.02, 2.98] | 2.00 (0.50) | [1.02, 2.98] |" in rows
+
+
+@pytest.mark.parametrize(
+    ("numbers", "shown"),
+    [
+        ((1469.2, 1280.0, 252.3, 5987.0), "[250, 6000]"),
+        ((0.5, 1.3, 0.0312, 6.04), "[0.031, 6.0]"),
+        ((1.0, 0.5, 0.02, 1.98), "[0.02, 1.98]"),
+        ((0.5, 1.3, -0.0312, 6.04), "[0.0, 6.0]"),
+    ],
+)
+def test_a_skewed_interval_does_not_seem_to_reach_zero(numbers, shown):
+    frame = pd.DataFrame([numbers], columns=["estimate", "std_error", "lower", "upper"])
+    assert shown in mf.Table(frame).to_markdown()
 
 
 def test_many_agents_display_as_the_spread_of_their_estimates():

@@ -17,8 +17,8 @@ from ietdmfc.estimation.bayes.unknowns.joint_draws import DrawnPosterior, JointD
 from ietdmfc.estimation.bayes.unknowns.mixtures import mean_field_draws, mixed_states
 from ietdmfc.estimation.coefficients.coefficient_fit import CoefficientFit, definitions_of
 from ietdmfc.estimation.coefficients.estimating import fit_of_maxima
+from ietdmfc.estimation.fitted_model import FittedModel
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
-from ietdmfc.estimation.results.fitted_model import FittedModel
 from ietdmfc.estimation.states.estimates import States, joined_states
 
 
@@ -101,6 +101,10 @@ class CoefficientPosterior(DrawnPosterior, FittedModel):
     def limits(self) -> Array:
         target = self.sample.groups[0][1].target
         bounds = target.likelihood.bounds(len(target.theta_names))
+        # A bound at which the prior fades out cuts nothing.
+        for ends, prior in zip(bounds[len(target.theta_names) :], target.priors.values(), strict=True):
+            with np.errstate(all="ignore"):
+                ends[:] = np.where(prior.law.pdf(ends) > 0, ends, [-np.inf, np.inf])
         return np.broadcast_to(bounds, (*self.sample.shape, *bounds.shape))
 
     def derive(self, *definitions: str | Mapping[str, str], **named: str) -> DrawnPosterior:
@@ -131,7 +135,9 @@ class CoefficientPosterior(DrawnPosterior, FittedModel):
                     )
             return replace(draws, values=values)
 
-        return self._of(tuple(functions), self.sample.map(derived))
+        result = self._of(tuple(functions), self.sample.map(derived))
+        result.warn_of_heavy_tails()
+        return result
 
     def mean_field(self, time: float | None = None) -> DrawnPosterior:
         """The posterior of a game's actual mean field, from 1,000 of the draws.

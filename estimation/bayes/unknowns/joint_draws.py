@@ -9,16 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from ietdmfc.base.arrays import Array, Seed
+from ietdmfc.base.arrays import Array, Mask, Seed
+from ietdmfc.base.exceptions import SamplerWarning, warn
 from ietdmfc.base.limits import check_count
 from ietdmfc.estimation.bayes import compat
 from ietdmfc.estimation.bayes.credible import Sampled, Trace
 from ietdmfc.estimation.bayes.sampler import spaced_draws
 from ietdmfc.estimation.bayes.unknowns.laplace import Approximation
 from ietdmfc.estimation.bayes.unknowns.target import Target, variable_name
+from ietdmfc.estimation.coefficients.cautions import whose
 from ietdmfc.estimation.coefficients.maximum import Maximum
 from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.truncated.gaussian import TAIL_DRAWS, spaced
+
+# A standard deviation whose own Monte Carlo error is this share of it rests on a few extreme draws.
+_SHAKY = 0.08
+# Tails with less kurtosis than this are not to blame, however few the draws.
+_HEAVY = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +120,26 @@ class DrawnPosterior(Sampled):
         if self.route == "pymc":
             return self.ess_bulk.min(axis=-1) ** -0.5
         return self.by_agent(lambda draws: min(draws.effective_size, len(draws.rows)) ** -0.5)
+
+    def warn_of_heavy_tails(self) -> None:
+        """Name the quantities whose mean and standard deviation may not exist at all."""
+
+        def is_shaky(draws: JointDraws) -> Mask:
+            with np.errstate(all="ignore"):
+                centred = draws.rows - draws.rows.mean(axis=0)
+                squares = (centred / np.abs(centred).max(axis=0)) ** 2
+                kurtosis = (squares**2).mean(axis=0) / squares.mean(axis=0) ** 2
+            return np.asarray(kurtosis > max(4 * len(squares) * _SHAKY**2, _HEAVY))
+
+        shaky = self.by_agent(is_shaky).reshape(-1, len(self.parameters))
+        if shaky.any():
+            names = ", ".join(np.array(self.parameters)[shaky.any(axis=0)])
+            agents = whose(self.sample, np.flatnonzero(shaky.any(axis=1)).tolist())
+            warn(
+                f"The posterior of {names}{agents} has such heavy tails that its mean and standard deviation "
+                "rest on a few draws, and may not exist. Report its interval, or narrow the priors.",
+                SamplerWarning,
+            )
 
     def _convergence(self) -> Array:
         return np.asarray(self.by_agent(lambda draws: draws.convergence))

@@ -115,7 +115,7 @@ def posterior_of_unknowns(
     if method == "pooled-bayes":
         sample = replace(sample, shape=(), names=("pooled",), members=labels)
     words = f"the prior{'s' if len(priors) > 1 else ''} " + ", ".join(
-        f"{name} ~ {law}" for name, law in priors.items()
+        f"{name} ∼ {law}" for name, law in priors.items()
     )
     if theta:
         words += f", and for {', '.join(theta)} {describe_prior(prior, likelihoods[0].error_set)}"
@@ -183,6 +183,7 @@ def warn_of_posterior(result: CoefficientPosterior, check: bool = True) -> Coeff
         positions = [position for position, own in sample.failed.items() if own == why]
         warn(f"No posterior{whose(sample, positions)}: {why}", IdentificationWarning)
     _warn_of_sampler(result)
+    result.warn_of_heavy_tails()
     split = [(k, draws.rivals[0]) for (k,), draws in sample.groups if len(draws.rivals)]
     if split:
         warn(

@@ -23,6 +23,10 @@ from ietdmfc.estimation.coefficients.search import search
 _PRIOR_STARTS = 30
 # Another mode matters if it is this many standard deviations away, with this share of the largest one's mass.
 _APART, _SHARE = 4.0, 0.01
+# A density that is this far below the mode's, in its logarithm, is out of any sampler's reach.
+_OUT_OF_REACH = 15.0
+# How the density behaves near a value is judged at these shares of the mode's distance from it.
+_CLOSER = np.array([1.0, 1e-4, 1e-7])
 
 
 class Located(NamedTuple):
@@ -84,6 +88,40 @@ def _climb(target: Target, values: Array) -> tuple[Target, Approximation]:
     return replace(target, scales=given_others[:count]), mode
 
 
+def _has_endless_mass(target: Target, mode: Approximation, k: int, edge: float) -> bool:
+    """Whether θ grows so vague as unknown ``k`` nears ``edge`` that the posterior's mass there diverges."""
+    values = np.tile(target.coordinates.values(mode.center[: len(target.priors)]), (len(_CLOSER), 1))
+    distances = (values[0, k] - edge) * _CLOSER
+    values[:, k] = edge + distances
+    given = [found for found in map(target.conditional, values) if found is not None]
+    if len(given) < len(values):
+        return False
+    with np.errstate(all="ignore"):
+        # The density of the logarithm of the distance, with θ integrated out. It must fall.
+        heights = [target.outputs(one, np.zeros((1, len(one.center))))[0, 0] for one in given]
+        heights += list(target.priors.values())[k].law.logpdf(values[:, k]) + np.log(np.abs(distances))
+        volumes = [np.log(one.axes.diagonal()).sum() for one in given]
+        top, near, nearer = heights
+        return bool(volumes[2] > volumes[1] + 1 and nearer > near - 0.5 and nearer > top - _OUT_OF_REACH)
+
+
+def _refuse_improper(target: Target, mode: Approximation) -> None:
+    """A flat prior on a mean level gives no posterior if the rate of return to it may be near zero."""
+    theta_prior = target.theta_prior
+    if not target.theta_names or theta_prior.error_set is not None or len(theta_prior.root):
+        return
+    for k, (name, prior) in enumerate(target.priors.items()):
+        for edge in (prior.lower, 0.0, prior.upper):
+            possible = np.isfinite(edge) and prior.lower <= edge <= prior.upper
+            if possible and _has_endless_mass(target, mode, k, edge):
+                raise NotIdentifiedError(
+                    f"As {name} nears {edge:g} the observations say ever less of "
+                    f"{', '.join(target.theta_names)}, so a flat prior on θ gives no posterior. Give an "
+                    f"error set or a Gaussian prior for θ, or keep {name} away from {edge:g} by a bound or "
+                    "by a prior such as LogNormal."
+                )
+
+
 def locate(
     likelihood: Concentrated,
     priors: Mapping[str, Distribution],
@@ -112,6 +150,7 @@ def locate(
         raise InputError("The posterior density vanishes wherever it was tried. Check the priors' units.")
     found.sort(key=lambda pair: -pair[1].log_mass)
     (target, mode), count = found[0], len(priors)
+    _refuse_improper(target, mode)
     spreads = np.linalg.norm(mode.axes[:count], axis=1)
     rivals = [
         own.params_at(other.center[None])[0]

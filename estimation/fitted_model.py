@@ -12,11 +12,10 @@ from ietdmfc.base.exceptions import ModelWarning, warn
 from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.estimation.results.checks import FALSE_ALARM, Checks
 from ietdmfc.estimation.results.result import Result
+from ietdmfc.estimation.states.estimates import States
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ietdmfc.estimation.states.estimates import States
 
 
 class FittedModel(Result):
