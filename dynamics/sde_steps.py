@@ -24,6 +24,8 @@ from ietdmfc.dynamics.timeline import Timeline
 LEAST_PIECES, PIECES_A_STEP = 64, 5
 # NumPy takes each distinct pair of A and D in turn. Beyond so many, loading compiled code costs less.
 MOST_SYSTEMS = 500
+# The length of a step may be off by this share, from the rounding of times such as 2024 + 1/12.
+LENGTH_ROUNDING = 1e-9
 _NO_RISE = np.empty((0, 0, 0))
 
 
@@ -98,10 +100,11 @@ class SDESteps:
             and all(part.is_affine(moving) for part in parts if part.names & moving)
         )
         self.is_constant = all(part.names.isdisjoint({"t", *timeline.inputs}) for part in formulas)
-        self.departures: dict[str, Any] = {}
+        self.lengths = timeline.ends - timeline.starts
+        self.longest = float(self.lengths.max(initial=0.0))
+        self.departures = timeline.at(timeline.departures)
         self.first: list[Formula] = []
         if self.by_exponentials:
-            self.departures = timeline.at(timeline.departures)
             self.arrivals = timeline.at_ends()
             self.first = [part.given(self.departures) for part in parts]
             self.last = {part.name: part.given(self.arrivals) for part in parts if part.names & moving}
@@ -118,6 +121,13 @@ class SDESteps:
         if not len(self.timeline.starts):
             n, count = self.formulas.K.shape
             return np.empty((0, n, n)), np.empty((0, n)), np.empty((0, n, count)), np.empty((0, n, n))
+        flow, offset, design, cov = self._maps(unknowns, first)
+        if flow.shape[-1] > 1 and self.steady:
+            drift = first[0] if first else self.formulas.A(self.departures | dict(unknowns))
+            flow = _aliased(flow, drift, self.lengths, self.longest)
+        return flow, offset, design, cov
+
+    def _maps(self, unknowns: Mapping[str, float], first: list[Array]) -> tuple[Array, Array, Array, Array]:
         if not self.by_exponentials:
             quick = self._convolution(unknowns) if self.repeatedly and self.steady else None
             return _unpacked(quick or self._collocation(unknowns))
@@ -131,7 +141,7 @@ class SDESteps:
         if drift.ndim == noise.ndim == 2:
             lengths, places = timeline.distinct_lengths
         else:
-            lengths, places = timeline.ends - timeline.starts, np.arange(len(timeline.starts))
+            lengths, places = self.lengths, np.arange(len(self.lengths))
         flow, offset, design, cov, finite = _compiled(drift, loading, noise, constant, rises, lengths, places)
         if not finite:
             for array in (flow, offset, design, cov):
@@ -170,9 +180,8 @@ class SDESteps:
         timeline, exponentials = self.timeline, _exponentials()
         A, K, D, b = self.formulas
         n = A.shape[0]
-        values = {**timeline.at(timeline.departures), **unknowns}
-        drift = A(values)
-        lengths = timeline.ends - timeline.starts
+        values = {**self.departures, **unknowns}
+        drift, lengths = A(values), self.lengths
         silent = np.zeros((1, n, 0))
 
         def flows(first: int, lags: Array, steps: Index) -> Array:
@@ -208,9 +217,8 @@ class SDESteps:
         timeline = self.timeline
         spans = timeline.times[timeline.edges[1:] - 1] - timeline.times[timeline.edges[:-1]]
         windows = np.repeat(spans, np.diff(timeline.edges) - 1)
-        lengths = timeline.ends - timeline.starts
         # The margin keeps rounding from leaving a sliver for one more piece.
-        return np.minimum(windows / LEAST_PIECES, lengths / PIECES_A_STEP) * (1 + 1e-9)
+        return np.minimum(windows / LEAST_PIECES, self.lengths / PIECES_A_STEP) * (1 + 1e-9)
 
     def _collocation(self, unknowns: Mapping[str, float]) -> StepMaps:
         timeline = self.timeline
@@ -258,6 +266,20 @@ class StationaryStart:
         if len(self.places) == 1:
             offset, design, cov = offset[0], design[0], cov[0]
         return Start(Affine(offset, self.nothing, design), cov, self.nothing)
+
+
+def _aliased(flow: Array, drift: Array, lengths: Array, longest: float) -> Array:
+    """``flow`` with 0 for each entry that passes through 0 within the rounding of its step's length.
+
+    After whole or half turns, the position of an oscillator does not depend on its speed.
+    The filter would take the rounding there for a dependence, and magnify it.
+    """
+    # Only an oscillation that turns by a radian or more in one step can do that.
+    if (drift * drift.mT).min() * longest * longest > -1:
+        return flow
+    return np.where(
+        np.abs(flow) < np.abs(drift @ flow) * (LENGTH_ROUNDING * lengths[:, None, None]), 0.0, flow
+    )
 
 
 def _compiled(

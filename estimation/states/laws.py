@@ -1,22 +1,26 @@
 """The Gaussian law of each agent's state at chosen times, from its readings."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ietdmfc.base.arrays import TIME_ROUNDING, Array, Index, without_rounding
-from ietdmfc.dynamics.state_space import Affine, Start, widened
+from ietdmfc.dynamics.state_space import Affine, Start, numbered, widened
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.coupled import deviations_model
-from ietdmfc.estimation.likelihood.design import filter_of
+from ietdmfc.estimation.likelihood.design import design_of, filter_of
 from ietdmfc.estimation.likelihood.evidence import Evidence, Likelihood
+from ietdmfc.estimation.likelihood.factor import factorise
 from ietdmfc.estimation.likelihood.grouping import Agents
 from ietdmfc.estimation.likelihood.kalman.filter import StateLaw
 from ietdmfc.estimation.likelihood.pooling import Pooled, averages_of
 
 # A direction in which the other agents hold less than this share of the information is one they do not see.
 UNSEEN = 1e-10
+# The smoother keeps half its digits if the first readings magnify rounding so many times.
+MOST_MAGNIFICATION = 1e7
 
 
 class Track(NamedTuple):
@@ -102,7 +106,44 @@ def _law(agents: Agents, filtered: bool, theta: Start | None = None) -> StateLaw
     if filtered and count:
         model = _with_theta_as_state(model, theta or _flat(count))
     whole = filter_of([model], [~np.isnan(agents.paths[0])])
-    return whole.states(agents.paths, agents.beliefs, smoothed=not filtered)
+    law = whole.states(agents.paths, agents.beliefs, smoothed=not filtered)
+    if filtered or whole.magnification() < MOST_MAGNIFICATION:
+        return law
+    return _start_by_regression(
+        agents, law, int(whole.patterns.observed.sum() - np.count_nonzero(whole.gains.variance))
+    )
+
+
+def _start_by_regression(agents: Agents, law: StateLaw, revealed: int) -> StateLaw:
+    """The smoothed ``law`` again, with the diffuse start as parameters that all the readings estimate.
+
+    The earliest readings alone may barely tell the states apart, as a few hours do the harmonics of a year.
+    The filter recovers from that, but the way back to those readings would lose every digit.
+    """
+    model, _, paths, beliefs = agents
+    (mean, cov, diffuse), count = model.full_start(), len(model.parameters)
+    # Noise added to what is diffuse changes nothing, and gives a variance to readings that have no error.
+    within = diffuse @ diffuse.T
+    start = Start(
+        mean._replace(design=np.hstack([mean.design, diffuse])),
+        cov + within @ model.cov.mean(axis=0) @ within,
+        diffuse[:, :0],
+    )
+    further = diffuse.shape[1]
+    names = model.parameters + numbered("start", further)
+    model = replace(model, design=widened(model.design, further, -1), parameters=names, start=start)
+    design = design_of(model, ~np.isnan(paths[0]))
+    factor = factorise(design.matrix[:, count:])
+    if factor.rank != revealed:
+        return law
+    given = filter_of([model], [design.observed]).states(paths, beliefs, smoothed=True)
+    on_start = given.weights[..., count:] @ factor.inverse
+    return StateLaw(
+        given.offset + np.tensordot(design.response(paths, beliefs) @ factor.basis, on_start, (1, 2)),
+        given.weights[..., :count] - on_start @ (factor.basis.T @ design.matrix[:, :count]),
+        np.dstack([given.root, on_start]),
+        law.diffuse,
+    )
 
 
 def _coordinates(law: StateLaw, first: int, count: int) -> StateLaw:

@@ -3,7 +3,9 @@
 import many_digits
 import numpy as np
 import pytest
+from dense_states import least_squares
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import ietdmfc as mf
 
@@ -67,3 +69,44 @@ def test_an_unseen_start_is_forgotten_once_it_has_decayed_to_rounding():
     late = times > 10
     assert_allclose(states.mean[late], wanted.mean[late], atol=1e-6)
     assert_allclose(states.std_error[late], wanted.std_error[late], rtol=1e-6)
+
+
+def seasons(frequencies, times, noise):
+    """A level that wanders and drifts by θ, under fixed harmonics: its fit, and a regression's.
+
+    The regression's coefficients are θ and then the first state.
+    """
+    A = block_diag(0, *([[0, w], [-w, 0]] for w in frequencies))
+    level, sensor = np.eye(len(A), 1), mf.Sensor(H=[[1, *[1, 0] * len(frequencies)]], noise=noise)
+    model = mf.Scenario(mf.LinearSDE(A=A, K=level, D=0.02 * level), sensor=sensor).transitions(times)
+    path, lags = model.simulate(np.ones(len(A)), 0.01, seed=0)[:, 0], times - times[0]
+    design = np.column_stack([lags, lags**0, *(f(w * lags) for w in frequencies for f in (np.cos, np.sin))])
+    design = design[:, np.abs(design).max(axis=0) > 1e-6]
+    # The constant absorbs the 1, which keeps the covariance regular where the sensor has no noise.
+    cov = noise**2 * np.eye(len(lags)) + 0.02**2 * (1 + np.minimum.outer(lags, lags))
+    estimate, spread, _ = least_squares(path, design, cov)
+    spread[1, 1] -= 0.02**2
+    return mf.fit(model, path, check=False), estimate, np.sqrt(np.diag(spread))
+
+
+YEAR = 2 * np.pi / 365
+SEASONS = {
+    "months, whose sixth harmonic has no sine": (2 * np.pi * np.arange(1, 7), 2000 + np.arange(120) / 12),
+    "a day that is at first read only at noon": ([2 * np.pi], np.r_[np.arange(30), 30 + 0.3 * np.arange(99)]),
+    "a year that is at first read hourly": (
+        YEAR * np.arange(1, 4),
+        np.r_[np.arange(99) / 24, np.arange(5, 600, 3)],
+    ),
+}
+
+
+@pytest.mark.parametrize("noise", [0.1, 0])
+@pytest.mark.parametrize("case", SEASONS)
+def test_seasons_that_the_first_readings_hardly_tell_apart_equal_a_regression(case, noise):
+    frequencies, times = SEASONS[case]
+    fit, estimate, error = seasons(frequencies, times, noise)
+    states, seen = fit.states(), len(estimate) - 1
+    assert fit.nobs == len(times) - seen
+    assert np.isnan(states.mean[:, seen:]).all()
+    assert_allclose((np.r_[fit.params, states.mean[0, :seen]] - estimate) / error, 0, atol=1e-3)
+    assert_allclose(np.r_[fit.bse, states.std_error[0, :seen]], error, rtol=1e-4)

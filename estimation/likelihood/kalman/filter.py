@@ -157,6 +157,17 @@ class Filter:
         """The gains and the variances of all patterns."""
         return self._covariances()
 
+    def magnification(self) -> float:
+        """How far the readings that reveal a diffuse start magnify rounding, whatever the units.
+
+        A revealing reading moves the states by terms whose effects on it sum to 1. This is their size.
+        """
+        (gain, variance), H = self.gains, self.system.H
+        rows, readings = np.nonzero(self.patterns.observed & (variance == 0))
+        times = np.array([min(self._time(row), len(H) - 1) for row in rows], dtype=np.intp)
+        terms = H[times, readings] * gain[rows, readings, H.shape[1] :]
+        return float(np.abs(terms).sum(axis=-1).max(initial=1.0))
+
     def means(
         self, which: Index, values: Array, beliefs: Array, column: int = -1, *, gains: Gains | None = None
     ) -> tuple[Array, Array]:
@@ -198,6 +209,8 @@ class Filter:
         noises, unknown = self.system.noise.shape[-1], self.system.diffuse.shape[-1]
         spread = _spread(self.stack.size, p, noises, unknown, rows, smoothed)
         gains = self._covariances(spread)
+        # `gains` would come out the same.
+        vars(self).setdefault("gains", gains)
         innovations, offset = self.means(
             np.zeros(agents, np.intp), paths.reshape(-1, p), beliefs, gains=gains
         )
