@@ -22,6 +22,7 @@ BENCHMARKS = {
         simulation.loop,
         simulation.held_loop,
         simulation.gate,
+        simulation.large,
         simulation.coverage,
         fitting.posterior,
         scaling.start,

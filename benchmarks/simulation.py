@@ -1,10 +1,13 @@
 """The closed loop and the Monte Carlo engine, beside their random numbers and beside hand-written loops."""
 
+import json
+import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import sdeint  # type: ignore[import-untyped]
@@ -92,6 +95,25 @@ def gate() -> Iterator[Row]:
         partial(_wait_at_a_shut_gate, 200), partial(_wait_at_a_shut_gate, 2000), repeat=2
     )
     yield Row("A shut gate, ten times the steps", long / short, "times the time", at_most=13)
+
+
+def large() -> Iterator[Row]:
+    """Whole commands on the paper's example in each of 64 coordinates, coupled at random."""
+    n, paper = 64, mf.example("paper").to_dict()
+    drift = np.eye(n) + 0.2 * np.random.default_rng(n).standard_normal((n, n)) / np.sqrt(n)
+    game = {name: np.asarray(value).item() for name, value in paper["game"].items()} | {"A": drift.tolist()}
+    population = {name: np.asarray(value).item() for name, value in paper["population"].items()}
+    box = {"kind": "box", "lower": -50, "upper": 50}
+    tables = {"game": game, "population": population, "schedule": paper["schedule"], "error_set": box}
+    lines = ["format = 1"]
+    for name, table in tables.items():
+        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "large.toml")
+        path.write_text("\n".join(lines), encoding="utf-8")
+        for command in ("precision", "run"):
+            seconds, _ = in_process("-m", "ietdmfc", command, str(path), "--json")
+            yield Row(f"ietdmfc {command}, {n} states", seconds, "seconds, start-up included")
 
 
 def memory() -> Iterator[Row]:

@@ -66,8 +66,8 @@ def warn_of_hold(
         least = max(size for size in (TOLERATED, 1, 3, 10) if size < bias)
         warn(
             f"This agent assumes continuous feedback, but from t = {times[0]:g} to {times[-1]:g} it was "
-            f"asked for controls up to {gap:.3g} apart. If they were held in between, its estimates are "
-            f"biased by more than {least:g} standard error(s). Give hold=True and call observe before each "
-            "control, or ask for controls more often.",
+            f"asked for controls up to {gap:.3g} apart. If they were held in between, the mean field or "
+            f"the errors that it estimates are biased by more than {least:g} standard error(s). Give "
+            "hold=True and call observe before each control, or ask for controls more often.",
             ModelWarning,
         )

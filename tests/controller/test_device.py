@@ -185,7 +185,6 @@ def test_a_study_of_another_device_does_not_calibrate():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:This agent assumes continuous feedback")
 def test_the_manuals_example_keeps_its_level_and_needs_its_hold():
     page = (Path(__file__).parents[2] / "docs" / "controller.md").read_text(encoding="utf-8")
     example = next(block for block in re.findall(r"```python\n(.*?)```", page, re.S) if "mf.advance" in block)
@@ -201,10 +200,10 @@ def test_the_manuals_example_keeps_its_level_and_needs_its_hold():
 
     mean, mcse = coverage(example, 60)
     assert abs(mean - 0.95) < 3 * mcse < 0.025
-    mean, mcse = coverage(
-        example.replace('"hold": True', '"hold": False').replace(
-            "control(t) for agent in agents", "control(t, x) for agent, x in zip(agents, states)"
-        ),
-        20,
+    untold = example.replace('"hold": True', '"hold": False')
+    untold = untold.replace(
+        "control(t) for agent in agents", "control(t, x) for agent, x in zip(agents, states)"
     )
+    with pytest.warns(mf.ModelWarning, match="hold=True"):
+        mean, mcse = coverage(untold, 20)
     assert mean < 0.95 - 3 * mcse
