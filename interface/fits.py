@@ -22,6 +22,7 @@ from ietdmfc.estimation.likelihood.samples import likelihoods
 from ietdmfc.estimation.mle.fit import Fit
 from ietdmfc.readers.observations import READING_OPTIONS, Observations, read_observations
 from ietdmfc.scenario.declarations import warn_of_absent_text
+from ietdmfc.scenario.holding import warn_of_long_hold
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.segments import as_observations, by_segment, check_segments, cut_log, for_segments
 from ietdmfc.unknown_fits import fit_with_unknowns
@@ -264,6 +265,8 @@ def fit_observations(
         result, scenario = fit_with_unknowns(
             scenario, observations, inputs, method, belief, finite, **options
         )
+        if scenario.hold and not scenario.unknown:
+            warn_of_long_hold(scenario.require_game(), scenario.require_schedule())
     else:
         models, paths = _models_and_paths(scenario, observations, finite, observer)
         result = fit(models, paths, method=method, belief=None if observer else belief, **options)

@@ -13,7 +13,6 @@ from ietdmfc.base.arrays import Array, as_times
 from ietdmfc.base.exceptions import IetdmfcWarning, InputError
 from ietdmfc.dynamics.formulas import Formula
 from ietdmfc.dynamics.game.model import Game
-from ietdmfc.dynamics.game.motion import motion_of
 from ietdmfc.dynamics.game.observer import without_beliefs
 from ietdmfc.dynamics.game.trial_games import TrialGames
 from ietdmfc.dynamics.initial import InitialFormulas, checked_covariance
@@ -25,7 +24,7 @@ from ietdmfc.dynamics.state_space import Readout, Start
 from ietdmfc.dynamics.timeline import Timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.scenario.functions import ModelFunction, model_at
-from ietdmfc.scenario.holding import held_stack
+from ietdmfc.scenario.holding import held_stack, warn_of_long_hold
 from ietdmfc.scenario.schedule import Schedule
 
 
@@ -95,7 +94,7 @@ class Family:
         """The transitions of each path at ``values``. Each can give the same model at more times."""
         if self.held_on is not None and not self.unknowns:
             assert isinstance(self.model, Game)
-            motion_of(self.model, self.held_on.times(self.model.T), hold=True).warn_if_unstable()
+            warn_of_long_hold(self.model, self.held_on)
         once = replace(self, repeatedly=False)
         return [
             model.made_by(partial(once._at_times, values, path))

@@ -34,6 +34,11 @@ def check_hold(model: Game | LinearSDE, schedule: Schedule, sensor: SensorFormul
         state_reader(sensor.H({"t": schedule.times(model.T)}))
 
 
+def warn_of_long_hold(game: Game, schedule: Schedule) -> None:
+    """Warn if holding the controls on ``schedule`` makes the loop unstable."""
+    motion_of(game, schedule.times(game.T), hold=True).warn_if_unstable()
+
+
 def held_stack(
     game: Game,
     schedule: Schedule,

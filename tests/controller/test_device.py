@@ -185,7 +185,7 @@ def test_a_study_of_another_device_does_not_calibrate():
 
 
 @pytest.mark.slow
-def test_the_manuals_example_keeps_its_level_and_needs_its_hold():
+def test_the_manuals_example_keeps_its_level_and_needs_its_options():
     page = (Path(__file__).parents[2] / "docs" / "controller.md").read_text(encoding="utf-8")
     example = next(block for block in re.findall(r"```python\n(.*?)```", page, re.S) if "mf.advance" in block)
 
@@ -200,7 +200,8 @@ def test_the_manuals_example_keeps_its_level_and_needs_its_hold():
 
     mean, mcse = coverage(example, 60)
     assert abs(mean - 0.95) < 3 * mcse < 0.025
-    untold = example.replace('"hold": True', '"hold": False')
+    # Agents that are told nothing of their device take it for the paper's.
+    untold = example.replace('"hold": True, "sensor": mf.Sensor(noise=0.02), ', "")
     untold = untold.replace(
         "control(t) for agent in agents", "control(t, x) for agent, x in zip(agents, states)"
     )

@@ -218,3 +218,13 @@ def test_a_hold_that_makes_the_loop_unstable_draws_a_warning(use):
         use(regulator(0.1))
         # The paper's own loop grows towards the horizon, with a hold or without.
         use(device(paper(step=0.5, modify_at=())))
+
+
+def test_an_unstable_hold_draws_a_warning_in_a_fit_with_unknowns_too():
+    game = mf.Game(A=0, B=1, C=-1, R=1, D="size", Q_I=100, T=2)
+    unknown = {"size": mf.Unknown(start=0.2, lower=0, truth=0.1)}
+    scenario = mf.Scenario(game, mf.Population(agents=5), mf.Schedule(0.25, hold=True), unknown=unknown)
+    with pytest.warns(mf.ScheduleWarning, match="unstable"):
+        table = mf.simulate(scenario, seed=0)
+    with pytest.warns(mf.ScheduleWarning, match="unstable"):
+        mf.fit_observations(scenario, table, method="pooled", finite=5, check=False)
