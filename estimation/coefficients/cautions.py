@@ -28,6 +28,11 @@ from ietdmfc.estimation.likelihood.samples import Sample
 # relative standard error above √(2 / 40). If that is less, inputs or a far start have shown the rate.
 SHORT_WINDOW, VAGUE_RATE = 40, 0.2
 
+ROUGH = (
+    "The earliest readings hardly tell the states apart, so a diffuse start makes the likelihood rough. "
+    'First try [initial] with kind = "given" and a wide cov. '
+)
+
 Caution = tuple[str, type[IetdmfcWarning]]
 
 
@@ -47,9 +52,11 @@ def whose(sample: Sample[Any], positions: Sequence[int]) -> str:
 def failure_of(maximum: Maximum) -> str:
     """Why a search gave no estimate, where it ended, and what to try."""
     point = maximum.summit.point
+    rough = maximum.likelihood.readings.barely_reveal(point.evidence.stack)
     return (
         f"the search did not converge: {maximum.failure}. It stopped at "
         f"{listed(maximum.likelihood.unknown, point.values)}, with a log-likelihood of {point.llf:.8g}. "
+        f"{ROUGH if rough else ''}"
         "Give bounds to the unknowns that have run away, and lower = 0 to a standard deviation. "
         "Otherwise try other starts, or a model with fewer unknowns."
     )

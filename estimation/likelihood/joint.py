@@ -14,7 +14,7 @@ from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.estimation.likelihood.evidence import Evidence, Functional
 from ietdmfc.estimation.likelihood.factor import factorise
 from ietdmfc.estimation.likelihood.grouping import Agents
-from ietdmfc.estimation.likelihood.kalman.filter import Filter
+from ietdmfc.estimation.likelihood.kalman.filter import MOST_MAGNIFICATION, Filter
 from ietdmfc.estimation.likelihood.kalman.records import Patterns
 from ietdmfc.estimation.likelihood.pooling import pool
 
@@ -55,6 +55,10 @@ class Readings:
         masks = np.concatenate([observed[self.edges[k] : self.edges[k + 1]] for k in leaders])
         rows = np.arange(len(observed)) + np.repeat(edges[which] - self.edges[:-1], lengths)
         return Patterns(masks, edges, self.models[leaders]), which, rows
+
+    def barely_reveal(self, stack: Stack) -> bool:
+        """Whether the earliest readings hardly tell the states apart, so that the likelihood is rough."""
+        return Filter(stack, self.shared[0]).magnification() > MOST_MAGNIFICATION
 
     def batches(self, stack: Stack) -> list[Agents]:
         """The agents of each path of ``stack`` that has any."""

@@ -14,13 +14,11 @@ from ietdmfc.estimation.likelihood.design import design_of, filter_of
 from ietdmfc.estimation.likelihood.evidence import Evidence, Likelihood
 from ietdmfc.estimation.likelihood.factor import factorise
 from ietdmfc.estimation.likelihood.grouping import Agents
-from ietdmfc.estimation.likelihood.kalman.filter import StateLaw
+from ietdmfc.estimation.likelihood.kalman.filter import MOST_MAGNIFICATION, StateLaw
 from ietdmfc.estimation.likelihood.pooling import Pooled, averages_of
 
 # A direction in which the other agents hold less than this share of the information is one they do not see.
 UNSEEN = 1e-10
-# The smoother keeps half its digits if the first readings magnify rounding so many times.
-MOST_MAGNIFICATION = 1e7
 
 
 class Track(NamedTuple):

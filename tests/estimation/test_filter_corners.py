@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import ietdmfc as mf
+from ietdmfc.dynamics.stack import Stack
+from ietdmfc.estimation.likelihood.joint import Readings
 
 CART, PUSH, ONLY_FIRST = [[0, 1], [0, -0.5]], [[0], [1]], [[1, 0]]
 # Only a mean of the two rooms is read. Their difference is never seen, and decays far faster than that mean.
@@ -110,3 +112,11 @@ def test_seasons_that_the_first_readings_hardly_tell_apart_equal_a_regression(ca
     assert np.isnan(states.mean[:, seen:]).all()
     assert_allclose((np.r_[fit.params, states.mean[0, :seen]] - estimate) / error, 0, atol=1e-3)
     assert_allclose(np.r_[fit.bse, states.std_error[0, :seen]], error, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("step", "barely"), [(1 / 24, True), (30, False)])
+def test_readings_that_barely_reveal_the_start_are_told_from_others(step, barely):
+    fit, _, _ = seasons(YEAR * np.arange(1, 4), np.r_[step * np.arange(20), 600 + 9 * np.arange(50)], 0.1)
+    evidence = fit.sample.groups[0][1].evidence
+    readings = Readings(evidence.paths[0], np.array([0, 70]), np.zeros(1, int), np.empty((1, 0)))
+    assert readings.barely_reveal(Stack.of([evidence.model])) == barely

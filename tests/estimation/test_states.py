@@ -50,6 +50,16 @@ def test_states_equal_the_dense_ones(seed, n, p, start, noises):
             )
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_start_by_regression_gives_the_dense_states_too(seed, monkeypatch):
+    monkeypatch.setattr("ietdmfc.estimation.states.laws.MOST_MAGNIFICATION", 0)
+    model, paths = drawn(seed, n=3, p=1 + seed % 2, noises=[None, 1, 0][seed % 3], agents=2)
+    paths[1] = paths[0] + 1
+    states = mf.fit(model, paths, belief=0.5, check=False).states()
+    for k, path in enumerate(paths):
+        assert_same((states.mean[k], states.std_error[k]), *DenseModel(model, 0.5).predict(path))
+
+
 def test_pooled_states_use_the_other_agents_for_theta():
     model, paths = drawn(3, start="given", agents=3)
     # Agents that share none of their noise, side by side as one model.

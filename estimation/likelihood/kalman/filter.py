@@ -22,6 +22,8 @@ from ietdmfc.estimation.likelihood.kalman.records import Gains, Patterns, Spread
 UNROLLED_STATES, UNROLLED_ROWS = 4, 1000
 # Undoing one step may magnify its rounding so many times, and all of them a state by e to this power.
 MOST_LOSS, MOST_GROWTH = 1e11, 200.0
+# Beyond this `Filter.magnification`, the first innovations have lost half their digits.
+MOST_MAGNIFICATION = 1e7
 
 
 class StateLaw(NamedTuple):
@@ -137,10 +139,10 @@ class Filter:
             )
         return gains
 
-    def _time(self, row: int) -> int:
-        """The position among the stack's times of a row of the patterns."""
-        pattern = np.searchsorted(self.patterns.edges, row, side="right") - 1
-        return int(self.stack.edges[self.patterns.paths[pattern]] + row - self.patterns.edges[pattern])
+    def _time(self, rows: Any) -> Any:
+        """The positions among the stack's times of one or more rows of the patterns."""
+        pattern = np.searchsorted(self.patterns.edges, rows, side="right") - 1
+        return self.stack.edges[self.patterns.paths[pattern]] + rows - self.patterns.edges[pattern]
 
     def _singular(self, row: int) -> InputError:
         time = self._time(row)
@@ -164,7 +166,7 @@ class Filter:
         """
         (gain, variance), H = self.gains, self.system.H
         rows, readings = np.nonzero(self.patterns.observed & (variance == 0))
-        times = np.array([min(self._time(row), len(H) - 1) for row in rows], dtype=np.intp)
+        times = np.minimum(self._time(rows), len(H) - 1)
         terms = H[times, readings] * gain[rows, readings, H.shape[1] :]
         return float(np.abs(terms).sum(axis=-1).max(initial=1.0))
 
