@@ -37,7 +37,7 @@ class CoefficientPosterior(DrawnPosterior, FittedModel):
         For θ. By default its prior is flat. Either is confined to the error set.
     draws : int, optional
         For PyMC, those kept from each chain: by default enough for a bulk ESS of 1,000.
-        For the direct route, those in all (2,048).
+        For the direct route, those in all: by default 2,048, or more until they are worth 800.
     chains, tune : int
         PyMC's number of chains (4), and of warm-up steps in each (100).
     seed : int or Generator, optional

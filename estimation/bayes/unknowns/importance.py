@@ -12,6 +12,9 @@ from ietdmfc.estimation.bayes.unknowns.target import Target
 
 # In the places of the unknowns a posterior's tails fall exponentially, and these fall more slowly still.
 _FREEDOM = 5
+#: Unless the user sets the draws, these numbers are tried in turn until they are worth enough.
+DRAWS = (2048, 8192, 32768)
+_ENOUGH = 800
 
 
 class Weighted(NamedTuple):
@@ -47,13 +50,27 @@ def weigh(target: Target, proposal: Approximation, count: int, rng: np.random.Ge
     return Weighted(points, params, softmax(density - proposed))
 
 
+def _fitted(proposal: Approximation, found: Weighted) -> Approximation:
+    trust = found.effective_size / (found.effective_size + 5 * len(proposal.center))
+    return proposal.fitted_to(found.points, found.weights, trust)
+
+
 def refine(target: Target, proposal: Approximation, rng: np.random.Generator) -> Approximation:
     """From the shape at the mode to the posterior's own mean and covariance, as far as a few draws show."""
     count = 100 + 50 * target.size
     for _ in range(4):
         found = weigh(target, proposal, count, rng)
-        trust = found.effective_size / (found.effective_size + 5 * target.size)
-        proposal = proposal.fitted_to(found.points, found.weights, trust)
+        proposal = _fitted(proposal, found)
         if found.effective_size > 0.55 * count:
             break
     return proposal
+
+
+def sample(target: Target, proposal: Approximation, draws: int | None, rng: np.random.Generator) -> Weighted:
+    """So many weighted ``draws``, or by default as many as it takes."""
+    for count in DRAWS if draws is None else (draws,):
+        found = weigh(target, proposal, count, rng)
+        if found.effective_size >= _ENOUGH:
+            break
+        proposal = _fitted(proposal, found)
+    return found

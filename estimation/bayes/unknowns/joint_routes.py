@@ -36,7 +36,6 @@ from ietdmfc.estimation.likelihood.samples import Sample
 from ietdmfc.estimation.results.checks import FALSE_ALARM
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 
-_DIRECT_DRAWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class _Recipe:
     priors: Mapping[str, Distribution]
     theta_prior: GaussianPrior | None
     sampler: nuts.Sampler | None
-    direct_draws: int
+    direct_draws: int | None
 
     def __call__(self, task: tuple[Concentrated, int]) -> JointDraws | IetdmfcError:
         likelihood, seed = task
@@ -55,8 +54,8 @@ class _Recipe:
             target, mode, rivals, maximum = locate(likelihood, self.priors, self.theta_prior, rng)
             frame = importance.refine(target, mode, rng)
             if self.sampler is None:
-                found = importance.weigh(target, frame, self.direct_draws, rng)
-                values, statistics = found.resampled(rng)[None], np.empty((1, self.direct_draws, 0))
+                found = importance.sample(target, frame, self.direct_draws, rng)
+                values, statistics = found.resampled(rng)[None], np.empty((1, len(found.weights), 0))
                 return JointDraws(values, statistics, found.effective_size, target, mode, rivals, maximum)
             chains = self.sampler.run(target, frame, rng)
         except IetdmfcError as error:
@@ -102,7 +101,7 @@ def posterior_of_unknowns(
         sampler = nuts.Sampler(
             chains, draws, tune, _Reported("chains", mapper, workers, progress) if alone else in_turn
         )
-    recipe = _Recipe(priors, prior, sampler, draws or _DIRECT_DRAWS)
+    recipe = _Recipe(priors, prior, sampler, draws)
     tasks = [(likelihood, int(rng.integers(2**63))) for likelihood in likelihoods]
     found = (in_turn if alone else _Reported("agents", mapper, workers, progress))(recipe, tasks)
 

@@ -24,6 +24,9 @@ DRAWS, TUNE = 400, 100
 ENOUGH_BULK, ENOUGH_TAIL, MOST_DRAWS = 1000, 600, 4000
 # After a divergence, sampling starts again with the shorter steps that the next rate of acceptance needs.
 _ACCEPTANCES = (0.9, 0.98, 0.998)
+# No step is short enough to stop a path from running into values where the model does not exist.
+_ACCEPTANCE_AT_AN_EDGE = 0.7
+_PROBES = 200
 
 
 class NutsChain(NamedTuple):
@@ -146,9 +149,12 @@ class Sampler:
     def run(self, target: Target, frame: Approximation, rng: np.random.Generator) -> list[NutsChain]:
         """The chains of the first attempt that has no divergence, or else of the last."""
         starts, step_size = self._starts(target, frame, rng), 0.7
-        for acceptance in _ACCEPTANCES:
+        probes = frame.center + rng.standard_normal((_PROBES, target.size)) @ frame.axes.T
+        has_edge = not np.isfinite(target.evaluate(probes)[0]).all()
+        acceptances = (_ACCEPTANCE_AT_AN_EDGE,) if has_edge else _ACCEPTANCES
+        for acceptance in acceptances:
             run = partial(_run_leg, target, frame.axes, acceptance)
-            impatient = acceptance != _ACCEPTANCES[-1] and self.tune > 0
+            impatient = acceptance != acceptances[-1] and self.tune > 0
             count, seeds = self.draws or DRAWS, rng.integers(2**63, size=self.chains).tolist()
             legs = [
                 Leg(start, step_size, self.tune, count, impatient, seed)
