@@ -17,6 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("error::ietdmfc.base.exceptions.SamplerWarning"),
 ]
 SHORT = {"chains": 2, "draws": 40, "tune": 40}
+SLOW = pytest.mark.slow
 
 
 def agrees(result, mean, cov, error=0.0):
@@ -35,8 +36,8 @@ def short():
         return bayes("five", SETS["box"], 2, labels=["a", "b"], **SHORT)
 
 
-@pytest.mark.parametrize("kind", SETS)
-@pytest.mark.parametrize("name", ["five", "far", "quiet far"])
+@pytest.mark.parametrize("kind", ["box", *(pytest.param(kind, marks=SLOW) for kind in SETS if kind != "box")])
+@pytest.mark.parametrize("name", ["far", *(pytest.param(name, marks=SLOW) for name in ("five", "quiet far"))])
 def test_defaults_sample_the_hard_cases(name, kind, capfd):
     result, free = bayes(name, SETS[kind]), unconstrained(name)
     assert (result.route, result.divergences) == ("pymc", 0)
@@ -48,6 +49,7 @@ def test_defaults_sample_the_hard_cases(name, kind, capfd):
     assert capfd.readouterr().out == ""
 
 
+@SLOW
 def test_a_gaussian_prior_in_six_dimensions_equals_the_direct_route():
     model = mf.LinearSDE(A=-np.eye(6), K=np.tri(6), D=0.1).transitions(np.linspace(0, 1, 6))
     path = model.simulate(0.0, [2, 2, 0, -3, 1, 1], seed=0)
@@ -63,6 +65,7 @@ def test_a_gaussian_prior_in_six_dimensions_equals_the_direct_route():
     assert not agrees(result, flat.params, flat.cov_params(), flat.numerical_error)
 
 
+@SLOW
 @pytest.mark.parametrize("name", ["five", "far"])
 def test_an_unknown_noise_scale_gives_a_truncated_student_law(name):
     result, free = bayes(name, SETS["box"], estimate_noise=True), unconstrained(name)
@@ -85,6 +88,7 @@ def test_an_unknown_noise_scale_gives_a_truncated_student_law(name):
     assert result.to_arviz().posterior["noise_scale"].dims == ("chain", "draw")
 
 
+@SLOW
 def test_without_a_set_an_unidentified_parameter_is_left_out():
     model = mf.LinearSDE(A=-1, K=[[1, 0]], D=0.1).transitions(np.linspace(0, 1, 11))
     path = model.simulate(0.0, [1, 1], seed=0)
@@ -95,6 +99,7 @@ def test_without_a_set_an_unidentified_parameter_is_left_out():
     assert np.isnan(result.to_arviz().posterior["theta"][..., 1]).all()
 
 
+@SLOW
 def test_the_model_can_be_extended():
     import pymc as pm
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from command import invoke
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import ietdmfc as mf
 from ietdmfc.estimation.bayes.compat import import_arviz, import_pymc
@@ -145,6 +145,7 @@ def test_agents_alone_each_have_their_own_and_one_without_readings_is_named():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*heavy tails")
 def test_a_second_mode_and_an_unidentified_pair_are_reported():
     either_sign = mf.Scenario(
         mf.LinearSDE(A=0, D="sigma"), unknown={"sigma": mf.Unknown(prior="Normal(0, 1)")}
@@ -154,6 +155,56 @@ def test_a_second_mode_and_an_unidentified_pair_are_reported():
     factors = dict.fromkeys("ab", mf.Unknown(prior="LogNormal(0, 1)"))
     with pytest.warns(mf.IdentificationWarning, match="do not identify a, b.*rests on the priors"):
         pooled(mf.Scenario(mf.LinearSDE(A=0, D="a * b"), unknown=factors), draws=700)
+
+
+def filtered_loglike(a, b, sigma, noise):
+    """The likelihood of dx = (a x + b) dt + sigma dW behind a noisy sensor, given the first reading."""
+    flow, added = np.exp(a * STEP), sigma**2 * np.expm1(2 * a * STEP) / (2 * a)
+    mean, variance, total = PATH[0], noise**2, 0.0
+    for reading in PATH[1:]:
+        mean, variance = flow * mean + b * np.expm1(a * STEP) / a, flow**2 * variance + added
+        whole = variance + noise**2
+        total = total + stats.norm.logpdf(reading, mean, np.sqrt(whole))
+        mean, variance = mean + variance / whole * (reading - mean), variance * noise**2 / whole
+    return total
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:PyTensor could not link", "ignore:Numba will use object mode")
+def test_pymc_has_the_density_and_the_gradient_under_every_kind_of_bound():
+    unknown = {
+        "a": mf.Unknown(upper=0, prior="StudentT(4, -1, 2)"),
+        "b": mf.Unknown(prior="Normal(0, 1)"),
+        "sigma": mf.Unknown(prior="Gamma(2, 3)"),
+        "noise": mf.Unknown(lower=0.1, upper=0.5),
+    }
+    sde, sensor = mf.LinearSDE(A="a", b="b", D="sigma"), mf.Sensor(noise="noise")
+    model = pooled(mf.Scenario(sde, sensor=sensor, unknown=unknown)).pymc_model()
+
+    def density(free):
+        a, b, sigma, share = -np.exp(free[0]), free[1], np.exp(free[2]), special.expit(free[3])
+        prior = stats.t.logpdf(a, 4, -1, 2) - stats.t.logcdf(0, 4, -1, 2)
+        prior += stats.norm.logpdf(b) + stats.gamma.logpdf(sigma, 2, scale=1 / 3)
+        jacobian = -a * sigma * share * (1 - share)
+        return filtered_loglike(a, b, sigma, 0.1 + 0.4 * share) + prior + np.log(jacobian)
+
+    free = np.array([0.3, -0.4, -0.5, -1.0])
+    point = {value.name: number for value, number in zip(model.value_vars, free, strict=True)}
+    gradient = [(density(free + step) - density(free - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
+    assert model.compile_logp()(point) == pytest.approx(density(free), abs=1e-9)
+    assert_allclose(model.compile_dlogp()(point), gradient, atol=1e-3)
+
+
+def test_two_noises_that_trade_off_get_as_many_draws_as_they_need():
+    unknown = {"sigma": mf.Unknown(prior="HalfCauchy(1)"), "noise": mf.Unknown(prior="HalfNormal(1)")}
+    posterior = pooled(
+        mf.Scenario(mf.LinearSDE(A=-1, D="sigma"), sensor=mf.Sensor(noise="noise"), unknown=unknown)
+    )
+    sigma, noise = np.meshgrid(middles(0, 2), middles(0, 1))
+    density = filtered_loglike(-1, 0, sigma, noise) - np.log1p(sigma**2) - noise**2 / 2
+    mean, cov = moments((sigma, noise), density)
+    assert posterior.numerical_error < 800**-0.5
+    assert np.abs((posterior.params - mean) / np.sqrt(np.diag(cov))).max() < 4 * posterior.numerical_error
 
 
 def returning_to_a_level(rate):

@@ -37,7 +37,6 @@ from ietdmfc.estimation.results.checks import FALSE_ALARM
 from ietdmfc.estimation.sets.error_sets import ErrorSet
 
 
-
 @dataclass(frozen=True, eq=False)
 class _Recipe:
     """All that the agents' posteriors share. ``sampler`` is None on the direct route."""
