@@ -17,6 +17,8 @@ from ietdmfc.estimation.coefficients.maximum import Maximum, examine
 MOST_STARTS = 10
 # Log-likelihoods closer than this belong to one maximum.
 SAME = 1e-3
+# Residuals with a larger autocorrelation than this still hold much of the signal.
+GROSS = 0.3
 
 
 def _magnitudes(likelihood: Concentrated) -> Array:
@@ -115,16 +117,18 @@ def _near_bounds(maximum: Maximum) -> Point | None:
     return None
 
 
-def _in_doubt(maximum: Maximum) -> bool:
-    """Whether anything about a maximum suggests that there may be a higher one."""
-    if maximum.failure or maximum.at_bound.any() or maximum.ridges.size:
-        return True
-    errors = maximum.point.errors
+def _visits_needed(maximum: Maximum) -> int:
+    """How many climbs must end at a maximum before it is believed to be the highest."""
+    errors, width = maximum.point.errors, maximum.likelihood.readings.values.shape[1]
     limit = 3 * np.sqrt(len(errors))
-    lags = range(1, 1 + 2 * maximum.likelihood.readings.values.shape[1])
-    correlated = any(abs(errors[lag:] @ errors[:-lag]) > limit for lag in lags)
-    wrong_size = abs(errors @ errors - len(errors)) > limit
-    return bool(correlated or wrong_size or (_vagueness(maximum) > 0.7).any())
+    pattern = max(abs(errors[lag:] @ errors[:-lag]) for lag in range(1, 1 + 2 * width))
+    if pattern > max(limit, GROSS * (errors @ errors)):
+        return MOST_STARTS
+    if maximum.failure:
+        return 5
+    irregular = maximum.at_bound.any() or maximum.ridges.size or (_vagueness(maximum) > 0.7).any()
+    misfit = pattern > limit or abs(errors @ errors - len(errors)) > limit
+    return 3 if irregular or misfit else 1
 
 
 def _is_at(summit: Summit, maximum: Maximum) -> bool:
@@ -192,7 +196,7 @@ def search(likelihood: Concentrated, starts: int | None = None) -> Maximum:
     """The highest maximum that is found, with the others as its ``rivals``.
 
     ``starts`` climbs are made. By default there is one if its end leaves no doubt, and otherwise up to
-    `MOST_STARTS`, until the highest end has been reached three times.
+    `MOST_STARTS`, until the highest end has been reached often enough.
     """
     likelihood, points = prepared(likelihood)
     unguided = any(one.start is None for one in likelihood.unknown.values())
@@ -214,7 +218,7 @@ def search(likelihood: Concentrated, starts: int | None = None) -> Maximum:
         for other in found:
             best = other if _rank(other) > _rank(best) + SAME / 4 else best
         visits = sum(abs(height - best.point.llf) <= SAME for height in heights)
-        needed = 5 if best.failure else 3 if _in_doubt(best) else 2 if unguided or len(heights) > 1 else 1
+        needed = max(_visits_needed(best), 2 if unguided or len(heights) > 1 else 1)
         if starts is None and higher is None and visits >= needed:
             break
     if not found:
