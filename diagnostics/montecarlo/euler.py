@@ -44,7 +44,7 @@ def euler_steps(times: Array, drift: Array, push: Affine, noise: Array) -> dict[
 def _game_steps(game: Game, exact: GaussianTransitions) -> dict[str, Any]:
     assert exact.mean_field is not None
     n, times = game.dimension, exact.times
-    blocks = game.solution.drifts(times)
+    blocks = game.plain_solution.drifts(times)
     drift = blocks[..., :n]
     # An agent at its own prediction moves as the prediction does, with M₀.
     on_prediction = blocks[..., 3 * n : 4 * n] - drift

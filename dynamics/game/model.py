@@ -29,6 +29,7 @@ from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.formulas import full_shape, lacks_values, names_in, stand_in, substitute, with_numbers
 from ietdmfc.dynamics.game.segment import Segment, integrate_segment
 from ietdmfc.dynamics.game.solution import GameCoefficients, Solution, solve_game
+from ietdmfc.dynamics.integrators.riccati import solve_riccati
 from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.timeline import Timeline, as_timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
@@ -166,6 +167,14 @@ class Game:
             raise lacks_values(names)
         return solve_game(coefficients, self.T)
 
+    @cached_property
+    def plain_solution(self) -> Solution:
+        """`solution` without the shortcuts of a large game. A checkpoint knows transitions by every bit."""
+        if not self.solution.panels.large:
+            return self.solution
+        coefficients = GameCoefficients(*(getattr(self, name) for name in COEFFICIENTS))
+        return solve_game(coefficients, self.T, partial(solve_riccati, quick=False))
+
     def with_values(self, values: Mapping[str, float]) -> Game:
         """This model with numbers in place of the names that ``values`` gives."""
         return with_numbers(self, COEFFICIENTS, values)
@@ -230,6 +239,11 @@ class Game:
             self.solution, self.D, as_timeline([as_times(times, self.T)]), quick=self.dimension > 8
         )
 
+    def _plain_segment(self, times: ArrayLike) -> Segment:
+        """`segment` for arrays that users are given, and so may build into a design that has a checkpoint."""
+        timeline = as_timeline([as_times(times, self.T)])
+        return integrate_segment(self.plain_solution, self.D, timeline, quick=False)
+
     def equilibrium(self, times: ArrayLike, start: ArrayLike) -> Array:
         """The mean field (9) when every agent knows it.
 
@@ -246,7 +260,7 @@ class Game:
         -------
         (time, state)
         """
-        return self.segment(times).predict(as_vector("start", start, self.dimension))
+        return self._plain_segment(times).predict(as_vector("start", start, self.dimension))
 
     def actual_mean_field(self, times: ArrayLike, start: ArrayLike, mean_error: ArrayLike) -> Array:
         """The mean field (12) when the agents' beliefs about it are wrong.
@@ -265,7 +279,7 @@ class Game:
         (time, state)
         """
         n = self.dimension
-        segment = self.segment(times)
+        segment = self._plain_segment(times)
         shift = segment.mean_field.design[..., :n] @ as_vector("mean_error", mean_error, n)
         return np.asarray(segment.predict(as_vector("start", start, n)) + shift)
 
@@ -283,10 +297,10 @@ class Game:
             With the arrays ``prediction``, ``feedback``, ``mean_field``, ``drift`` and ``correction``.
         """
         n = self.dimension
-        segment = self.segment(times)
+        segment = self._plain_segment(times)
         _, flow, correction = segment.mean_field
         P1, P0, _ = self.riccati(segment.times)
-        blocks = self.solution.drifts(segment.times)
+        blocks = segment.solution.drifts(segment.times)
         private = blocks[..., n : 2 * n] @ flow
         drift = np.concatenate(
             [blocks[..., 2 * n : 3 * n] @ segment.mean_error_flow - private, private], axis=-1
@@ -332,4 +346,5 @@ class Game:
         """The transitions of all the paths of a checked ``timeline``, end to end."""
         agents = None if finite is None else check_count("agents", finite)
         quick = repeatedly or len(timeline.edges) > 2
-        return integrate_segment(self.solution, self.D, timeline, quick=quick).stack(agents)
+        solution = self.solution if quick else self.plain_solution
+        return integrate_segment(solution, self.D, timeline, quick=quick).stack(agents)

@@ -23,7 +23,6 @@ DEGREE = 12
 TOLERANCE = 1e-13
 MOST_PANELS = 100_000
 # With more rows than this, the time goes into matrix products, and the work is ordered so as to save them.
-# Smaller solutions keep their order, because a checkpoint knows a condition by every bit of its transitions.
 LARGE = 64
 
 POINTS = chebyshev.chebpts2(DEGREE + 1)
@@ -80,6 +79,7 @@ class Panels:
 
     edges: Array
     values: Array
+    large: bool = False
 
     def curve(self, values: Array) -> Curve:
         """The piecewise polynomial through ``values``, which are a smooth function of ``self.values``."""
@@ -87,7 +87,7 @@ class Panels:
         powers[-1] += values[0]
         widths = np.diff(self.edges) ** np.arange(DEGREE, -1, -1)[:, None]
         coefficients = (powers.T / widths.T).T
-        if self.values.shape[-2] > LARGE:
+        if self.large:
             return partial(_by_products, self.edges, coefficients.swapaxes(0, 1).copy())
         return cast(Curve, PPoly(coefficients, self.edges))
 
@@ -140,9 +140,9 @@ def _change_by_blocks(equation: Riccati, value: Array, spans: Array) -> Array:
     return change
 
 
-def _panel(equation: Riccati, value: Array, width: float, horizon: float) -> tuple[Array, float]:
+def _panel(equation: Riccati, value: Array, width: float, horizon: float, large: bool) -> tuple[Array, float]:
     """The solution on the panel that ends in ``value``, and the ratio of its error to the tolerance."""
-    advance = _change_by_blocks if len(value) > LARGE else _change
+    advance = _change_by_blocks if large else _change
     with np.errstate(all="ignore"):
         try:
             change = advance(equation, value, width * (1 - POINTS) / 2)
@@ -158,14 +158,18 @@ def _panel(equation: Riccati, value: Array, width: float, horizon: float) -> tup
     return values, excess if np.isfinite(excess) and np.isfinite(scale).all() else np.inf
 
 
-def solve_riccati(equation: Riccati, terminal: Array, horizon: float) -> Panels:
-    """Solve from P(``horizon``) = ``terminal`` back to time 0, or raise `Escape`."""
+def solve_riccati(equation: Riccati, terminal: Array, horizon: float, *, quick: bool = True) -> Panels:
+    """Solve from P(``horizon``) = ``terminal`` back to time 0, or raise `Escape`.
+
+    Without ``quick``, a large P is solved in the same order as a small one, which changes its last bits.
+    """
+    large = quick and len(terminal) > LARGE
     edges, panels = [horizon], []
     value, width = terminal, horizon
     while edges[-1] > 0:
         # No sliver is left at 0, since its polynomial would divide by a power of its width.
         start = edges[-1] - width if width < 0.99 * edges[-1] else 0.0
-        values, excess = _panel(equation, value, edges[-1] - start, horizon)
+        values, excess = _panel(equation, value, edges[-1] - start, horizon, large)
         width = (edges[-1] - start) * float(np.clip(0.8 * (excess + 1e-30) ** (-1 / DEGREE), 0.2, 4.0))
         if excess <= 1:
             edges.append(start)
@@ -178,4 +182,4 @@ def solve_riccati(equation: Riccati, terminal: Array, horizon: float) -> Panels:
                 f"The Riccati equations vary too fast near t = {edges[-1]:.12g} for double precision. "
                 "Shorten T, or lower the largest costs and rates."
             )
-    return Panels(np.array(edges[::-1]), np.stack(panels[::-1], axis=1))
+    return Panels(np.array(edges[::-1]), np.stack(panels[::-1], axis=1), large)

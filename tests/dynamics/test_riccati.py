@@ -73,6 +73,16 @@ def test_a_large_game_is_the_small_games_that_it_is_made_of():
         assert_allclose(found, value, rtol=0, atol=1e-11 * np.abs(value).max())
 
 
+def test_the_shortcuts_of_a_large_game_leave_the_bits_that_a_checkpoint_knows(monkeypatch):
+    times, plain = np.linspace(0, 1, 4), random_game(0, 9, 2, T=1)
+    monkeypatch.setattr("ietdmfc.dynamics.integrators.riccati.LARGE", 2)
+    large = random_game(0, 9, 2, T=1)
+    assert not np.array_equal(large.riccati(times)[0], plain.riccati(times)[0])
+    found, wanted = large.transitions(times), plain.transitions(times)
+    assert np.array_equal(found.design, wanted.design)
+    assert np.array_equal(large.error_maps(times).prediction, wanted.mean_field.belief_gain)
+
+
 def test_a_huge_terminal_cost_is_not_an_escape():
     times = np.r_[1 - np.geomspace(1e-6, 1, 20)]
     P1 = Game(A=0, B=1, R=1, D=1, Q_I_bar=1e9, T=1).riccati(times)[0]
