@@ -23,6 +23,8 @@ MOST_STEPS = 2**14
 _EVERY_COUNT = 100
 # An error that equals the target but for rounding has reached it.
 _SLACK = 1 + 1e-10
+# An error has levelled off if four times as many steps leave this share of it.
+_LEVEL = 0.95
 
 # A number of steps in, the standard errors (estimand,) out.
 _Errors = Callable[[int], Array]
@@ -82,13 +84,21 @@ def needs_for(sampling: Sampling, floor: Array, target: float) -> list[Need]:
         elif sampling.scenario.inputs:
             remarks.append("No other step is tried, since the inputs come with their times.")
         elif (count := _least(by_steps, k, target, tried, slack)) is None:
-            remarks.append(f"It would take more than {tried[-1]:,} steps, where the search ends.")
+            remarks.append(_beyond_the_search(by_steps, k, tried[-1], floor[k]))
         if window is None:
             remarks.append(f"No window {limit} is enough.")
         if (agents := _repeats(sampling.information.std_error[k], target)) is None:
             remarks.append("No number of agents is enough on this grid.")
         needs.append(Need(None if count is None else span / count, window, agents, " ".join(remarks)))
     return needs
+
+
+def _beyond_the_search(errors: _Errors, estimand: int, most: int, floor: float) -> str:
+    """Why no count up to ``most`` is enough. Where the floor is not known, there may yet be one."""
+    last = errors(most)[estimand]
+    if np.isnan(floor) and np.isfinite(last) and last > _LEVEL * errors(max(most // 4, 1))[estimand]:
+        return f"No step seems enough: the error has levelled off at {last:.3g} by {most:,} steps."
+    return f"It would take more than {most:,} steps, where the search ends."
 
 
 def _most_steps(sampling: Sampling) -> int:

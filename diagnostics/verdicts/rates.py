@@ -25,6 +25,7 @@ FALLING = SLOWEST / 2
 FLAT = -0.1
 # The reasons given for an error that rises, since no verdict stands for that.
 GROWS = ("the error grows", "the error grows between the last two designs")
+NOT_IDENTIFIED = "not identified"
 # A bias counts at this many Monte Carlo standard errors. A study looks at dozens, so two would not do.
 BIAS_SIGMAS = 4.5
 
@@ -117,7 +118,7 @@ def judge(curve: ErrorCurve) -> Judgement:
 
 def _decide(curve: ErrorCurve, rate: Rate, exact_rate: float) -> tuple[Verdict, str]:
     if curve.floor == np.inf or np.isinf(curve.exact[-1:]).any():
-        return "inconclusive", "not identified"
+        return "inconclusive", NOT_IDENTIFIED
     if curve.failed:
         # The replications that fail may be the very ones with large errors.
         return "inconclusive", f"{curve.failed:,} replications failed"

@@ -159,7 +159,10 @@ def controls(rows: pd.DataFrame) -> str:
     missed = [CONTROLS[name] for name in run if not rows.rejected[rows.posterior == name].any()]
     if missed:
         return f"The run is too small to vouch: it passes a posterior without {' or '.join(missed)}."
-    return f"As a control, it catches a posterior that ignores {' or '.join(CONTROLS[name] for name in run)}."
+    return (
+        f"The study catches a posterior that ignores {' or '.join(CONTROLS[name] for name in run)}, but can "
+        f"miss a gap below about {rows.band[rows.posterior == DIRECT].max():.2g}."
+    )
 
 
 def on_tests(count: int, *, pymc: bool) -> str:

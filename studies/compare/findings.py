@@ -8,7 +8,13 @@ import pandas as pd
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.exact.one_wall import REACH
 from ietdmfc.diagnostics.montecarlo.engine import MonteCarlo
-from ietdmfc.studies.framework.multiplicity import CORRECTION, in_words, mean_departures, share_departures
+from ietdmfc.studies.framework.multiplicity import (
+    CORRECTION,
+    UNTESTED,
+    in_words,
+    mean_departures,
+    share_departures,
+)
 from ietdmfc.studies.framework.placements import ON, Placement
 from ietdmfc.studies.framework.ranking import MIXED, Question, Ranking, case_names, joined, rank
 
@@ -83,10 +89,15 @@ def ranking(rows: pd.DataFrame, reference: str = REFERENCE, measure: str = "rmse
             measure: rows[measure],
             f"{measure}_mcse": rows[f"{measure}_mcse"],
             "biased": by_estimator.bias_verdict.transform(lambda own: (own == "biased").sum()),
-            "undercovers": by_estimator.coverage_verdict.transform(lambda own: (own == "too low").sum()),
+            "undercovers": by_estimator.coverage_verdict.transform(_too_low),
         }
     )
     return rank(question, cases)
+
+
+def _too_low(verdicts: pd.Series) -> float:
+    """In how many cases an interval covers too rarely. NaN for an estimator that gives none."""
+    return np.nan if (verdicts == UNTESTED).all() else int((verdicts == "too low").sum())
 
 
 def faults(rows: pd.DataFrame) -> str:

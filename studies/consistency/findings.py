@@ -11,6 +11,7 @@ from ietdmfc.diagnostics.verdicts.rates import (
     FALLING,
     FLAT,
     GROWS,
+    NOT_IDENTIFIED,
     SLOWEST,
     TAIL,
     ErrorCurve,
@@ -51,7 +52,7 @@ _CHANGES = {
 def judged(curve: ErrorCurve, replications: int) -> dict[str, Any]:
     """The verdict on ``curve``, with its rates and its reason."""
     verdict, reason, rate, exact_rate = judge(curve)
-    if replications < FEWEST_FOR_RATE and (verdict != "inconclusive" or reason in GROWS):
+    if replications < FEWEST_FOR_RATE and reason != NOT_IDENTIFIED:
         verdict, reason = "inconclusive", f"fewer than {FEWEST_FOR_RATE} replications"
     return {
         "verdict": verdict,
@@ -103,10 +104,7 @@ def ranking(summary: pd.DataFrame) -> Ranking:
 def reasons(summary: pd.DataFrame) -> str:
     """A condition of the finding, if any verdict is withheld."""
     withheld = summary[(summary.verdict == "inconclusive") & ~summary.reason.isin(GROWS)]
-    return " ".join(
-        f"With {_CHANGES[regime]}: {'; '.join(own.reason.unique())}."
-        for regime, own in withheld.groupby("regime", sort=False)
-    )
+    return f"Reasons for no verdict: {'; '.join(withheld.reason.unique())}." if len(withheld) else ""
 
 
 def method(

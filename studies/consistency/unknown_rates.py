@@ -118,9 +118,10 @@ def consistency(runner: Runner, designs: Designs, estimator: Estimator | None) -
     """Follow maximum likelihood, or the user's ``estimator``, along ``designs``."""
     experiment = runner.experiment
     population = experiment.population()
-    runner.expect(sum(1 if _share_paths(experiment, name) else len(own) for name, own in designs.items()))
     parts, rows = [], []
-    for name, conditions in designs.items():
+    for done, (name, conditions) in enumerate(designs.items()):
+        # The regimes cost about the same, whether their designs are conditions or share one.
+        runner.expect((len(designs) - done) * (1 if _share_paths(experiment, name) else len(conditions)))
         regime = _run(runner, name, conditions, estimator)
         floors = has_floor(experiment) if name == "frequency" else [False] * len(experiment.parameters)
         for k, estimand in enumerate(experiment.parameters):

@@ -17,18 +17,28 @@ from ietdmfc.studies.framework.report import CaptionedFigure
 
 _COLOURS = dict(zip(STRATEGIES, (COLOURS[k] for k in (6, 7, 1, 4, 0, 2)), strict=True))
 _MARKS = "Marks are simulated, with bars of two MCSE, and lines are the forecast"
-_BOUND = "; for the paper's method and the Bayesian variant it leaves any error set aside."
+_BOUND = ", which is left out for a strategy whose error set makes it wrong."
 
 
 def figures(study: Study) -> dict[str, CaptionedFigure]:
     """The comparison, the regret over noise and size, the errors in time, and the averaging over agents."""
+    regret = study.tables["regret"].frame
+    wrong = set(regret.strategy[~regret.exact & (regret.theory != "agrees")])
+
+    def without_wrong(rows: pd.DataFrame) -> pd.DataFrame:
+        forecasts = [name for name in rows if name.endswith("forecast")]
+        return rows.assign(**{name: rows[name].mask(rows.strategy.isin(wrong)) for name in forecasts})
+
+    summary = without_wrong(study.summary().frame)
+    if PAPER in wrong:
+        summary["difference_forecast"] = np.nan
     found = {
-        "comparison": _comparison(study.summary().frame),
-        "conditions": _conditions(study.tables["regret"].frame, study.results["noise_agents"]),
-        "errors": _errors(study.data["curves"]),
+        "comparison": _comparison(summary),
+        "conditions": _conditions(without_wrong(regret), study.results["noise_agents"]),
+        "errors": _errors(without_wrong(study.data["curves"])),
     }
     if "rates" in study.tables:
-        found["averaging"] = _averaging(study.tables["errors"].frame)
+        found["averaging"] = _averaging(without_wrong(study.tables["errors"].frame))
     return found
 
 
@@ -44,9 +54,11 @@ def _series(ax: Axes, strategy: str, x: Any, simulated: Any, mcse: Any, forecast
     ax.errorbar(x, simulated, 2 * mcse, elinewidth=1, **_style(strategy))
 
 
-def _legend(figure: Figure, strategies: Iterable[str]) -> None:
+def _legend(figure: Figure, strategies: Iterable[str], forecasts: pd.Series) -> None:
     styles = {name: _style(name) for name in strategies}
-    legend(figure, styles | {"forecast": {"color": "0.3", "linewidth": 1}})
+    if forecasts.notna().any():
+        styles["forecast"] = {"color": "0.3", "linewidth": 1}
+    legend(figure, styles)
 
 
 def _log_y(ax: Axes, values: pd.Series) -> None:
@@ -81,7 +93,8 @@ def _comparison(rows: pd.DataFrame) -> CaptionedFigure:
     axes[0, 0].invert_yaxis()
     axes[0, 0].set_xlabel("regret")
     axes[0, 1].set_xlabel("regret less that of the paper's method")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", frameon=False)
+    if rows.forecast.notna().any():
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", frameon=False)
     caption = (
         "The regret of each strategy in the scenario, and its paired difference from the paper's method. "
         f"Bars are simulated, with whiskers of two MCSE, and triangles are the forecast{_BOUND}"
@@ -104,7 +117,7 @@ def _conditions(rows: pd.DataFrame, agents: int) -> CaptionedFigure:
         ax.set_title(title, fontsize=10)
     _log_y(axes[0, 0], rows.regret)
     axes[0, 0].set_ylabel("regret")
-    _legend(figure, rows.strategy)
+    _legend(figure, rows.strategy, rows.forecast)
     return CaptionedFigure(figure, f"The regret over noise and over population size. {_MARKS}{_BOUND}")
 
 
@@ -117,7 +130,7 @@ def _errors(curves: pd.DataFrame) -> CaptionedFigure:
         ax.errorbar(some.t, some.rmse, 2 * some.mcse, elinewidth=1, **_style(strategy))
     _log_y(ax, curves.rmse)
     ax.set(xlabel="time $t$", ylabel="RMSE of an agent's prediction")
-    _legend(figure, curves.strategy)
+    _legend(figure, curves.strategy, curves.forecast)
     caption = "The distance from an agent's prediction to the mean field, just after each observation."
     return CaptionedFigure(figure, f"{caption} {_MARKS}{_BOUND}")
 
@@ -129,13 +142,13 @@ def _averaging(rows: pd.DataFrame) -> CaptionedFigure:
         _series(axes[0, 0], strategy, own.agents, own.state_rmse, own.state_mcse, own.state_forecast)
         _series(axes[0, 1], strategy, own.agents, own.mean_error, own.mean_mcse, own.mean_forecast)
     guide = rows[rows.strategy == (PAPER if (rows.strategy == PAPER).any() else rows.strategy.iloc[0])]
-    slope = 0.6 * guide.mean_forecast.iloc[0] * np.sqrt(guide.agents.iloc[0] / guide.agents)
+    slope = 0.6 * guide.mean_error.iloc[0] * np.sqrt(guide.agents.iloc[0] / guide.agents)
     axes[0, 1].legend(handles=axes[0, 1].plot(guide.agents, slope, "k:", label="slope −1/2"), frameon=False)
     for ax, title in zip(axes[0], ("one agent's estimate", "the mean of all agents' estimates"), strict=True):
         log_ticks(ax, rows.agents.tolist())
         ax.set_xlabel("agents")
         ax.set_title(title, fontsize=10)
     axes[0, 0].set(yscale="log", ylabel="RMSE after the first modification")
-    _legend(figure, rows.strategy)
+    _legend(figure, rows.strategy, rows.mean_forecast)
     caption = "The error of one agent's estimate of the mean field, and of the population's mean estimate."
     return CaptionedFigure(figure, f"{caption} {_MARKS}{_BOUND}")

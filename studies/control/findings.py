@@ -119,12 +119,13 @@ def tables(regret: pd.DataFrame, errors: pd.DataFrame, slopes: pd.DataFrame, age
         "The difference is the regret less that of the paper's method on the same noise; the verdict judges "
         "it.",
         "For the paper's method and the Bayesian variant the forecast is that of least squares, so it "
-        f"differs where the error set binds. Theory compares the simulated regret with it. {CORRECTION}",
+        "differs where the error set binds.",
+        f"Theory compares the simulated regret with the forecast. {CORRECTION}",
     )
     main = regret[(regret.noise == 1) & (regret.agents == agents)].reset_index(drop=True)
     brief = main.drop(columns=["noise", "agents", "exact", "theory"])
     found = {
-        "summary": Table(brief, f"Regret of each strategy among {counted(agents, 'agent')}", notes[:1]),
+        "summary": Table(brief, f"Regret of each strategy among {counted(agents, 'agent')}", notes[:2]),
         "regret": Table(regret, "Regret by noise (the factor on D) and population size", notes),
     }
     if len(errors):

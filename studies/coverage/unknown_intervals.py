@@ -70,8 +70,7 @@ def coverage(
         findings.ranking(rows, level),
         [
             population,
-            f"This is for {len(model.times) - 1:,} steps on [0, {model.times[-1]:g}], at the scenario's "
-            "truth.",
+            f"A path has {len(model.times) - 1:,} steps on [0, {model.times[-1]:g}].",
             findings.other_levels(rows, level),
             findings.resolution(rows, level, runner.replications),
             f"The bootstrap has {bootstrap:,} replications." if bootstrap else "",

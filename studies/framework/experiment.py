@@ -1,5 +1,6 @@
 """What a study simulates: a scenario's typical agent, among infinitely many or among a given number."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -101,7 +102,12 @@ class Experiment:
 
     def transitions(self, times: Array) -> GaussianTransitions:
         """The law of a path at ``times``, with the true values of any unknowns."""
-        return _sampled_at(self.truth, times).transitions(times, self.finite)
+        scenario = _sampled_at(self.truth, times)
+        with warnings.catch_warnings():
+            if scenario is not self.truth:
+                # A hold that is too long for the loop is then the study's choice, and not the user's.
+                warnings.simplefilter("ignore", ModelWarning)
+            return scenario.transitions(times, self.finite)
 
     def even_grid(self, steps: int) -> GaussianTransitions:
         """The law of a path on so many equal steps over the schedule's window."""

@@ -27,11 +27,15 @@ _HEADERS = {
     "undercovers": "Covers too rarely",
     "error_quantile": "80% of errors within",
     "at_bound": "At a bound",
-    # As the headers of their costs, these keep the case that they have in every other table.
-    **{name: name for name in ("wls", "mle", "bayes", "euler", "limit")},
 }
 # These have an interval in place of a standard error, and it supports three decimals at most.
 _RATES = ("rate", "rate_lower", "rate_upper", "exact_rate")
+
+
+def presented_timings(table: Table) -> Table:
+    """``table`` in whole microseconds, with each estimator's name as it is written everywhere else."""
+    estimators = list(table.frame.select_dtypes("number"))
+    return replace(table, labels={name: name for name in estimators}, digits=0)
 
 
 def presented(table: Table, unprinted: Sequence[str] = ()) -> Table:

@@ -76,7 +76,7 @@ def rank(question: Question, cases: pd.DataFrame) -> Ranking:
     table = Table(frame[columns].rename(columns={"subject": question.subjects}), question.title, (note,))
 
     clauses = [
-        f"{answers[verdict]} {_mentions(own)}"
+        f"{answers[verdict]} {_mentions(question, own)}"
         for verdict, own in frame.groupby("verdict", sort=False)
         if answers[verdict]
     ]
@@ -108,11 +108,12 @@ def _rows(question: Question, cases: pd.DataFrame) -> Iterator[dict[str, Any]]:
         yield row | {"cases": len(found), "out_of": total, "extent": extent}
 
 
-def _mentions(rows: pd.DataFrame) -> str:
+def _mentions(question: Question, rows: pd.DataFrame) -> str:
     """The subjects of one verdict, each with the cases in which it holds, unless it holds in all for all."""
     if not rows.extent.any():
         return joined(rows.subject, most=6)
-    return joined((f"{row.subject} ({row.extent or 'throughout'})" for row in rows.itertuples()), most=6)
+    everywhere = "for all" if question.names_cases else "in all cases"
+    return joined((f"{row.subject} ({row.extent or everywhere})" for row in rows.itertuples()), most=6)
 
 
 def case_names(rows: pd.DataFrame, keys: Sequence[str]) -> list[str]:

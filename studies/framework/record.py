@@ -20,7 +20,7 @@ from ietdmfc.controller.correction.interval_factors import MeasuredFactors
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.studies.framework import folder as storage
 from ietdmfc.studies.framework.manifest import arguments_of
-from ietdmfc.studies.framework.presentation import presented
+from ietdmfc.studies.framework.presentation import presented, presented_timings
 from ietdmfc.studies.framework.report import CaptionedFigure, Report
 
 
@@ -97,7 +97,7 @@ class Study:
         object.__setattr__(self, "tables", tables)
         object.__setattr__(self, "results", plain(dict(self.results)))
         if self.timings is not None:
-            object.__setattr__(self, "timings", presented(self.timings))
+            object.__setattr__(self, "timings", presented_timings(self.timings))
 
     @property
     def kind(self) -> str:

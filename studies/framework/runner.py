@@ -157,18 +157,17 @@ class Runner:
 
     def _troubles(self, failures: pd.DataFrame) -> Iterator[str]:
         """The conditions of the finding that count the fits which failed, or ended at a bound."""
-        failed = Counter[str]()
+        fits, failed, at_bound = Counter[str](), Counter[str](), Counter[str]()
         for row in failures.itertuples():
             failed[row.estimator] += row.failed
-        if not self.experiment.has_unknowns:
-            yield _counted("Some fits failed, which can flatter an estimator", failed)
-            return
-        at_bound = Counter[str]()
         for run in self.runs:
             for condition, name in product(run.conditions, run.estimators):
-                at_bound[name] += int(self._at_bound(run, condition, name).any(axis=1).sum())
-        yield _counted("Some fits failed", failed)
-        yield _counted("Some fits ended at a bound", at_bound)
+                fits[name] += run.replications
+                if self.experiment.has_unknowns:
+                    at_bound[name] += int(self._at_bound(run, condition, name).any(axis=1).sum())
+        caution = "" if self.experiment.has_unknowns else ", which can flatter an estimator"
+        yield _counted(f"Some fits failed{caution}", failed, fits)
+        yield _counted("Some fits ended at a bound", at_bound, fits)
 
     def finish(
         self, ranking: Ranking, conditions: Iterable[str], tables: Mapping[str, Table], **parts: Any
@@ -192,6 +191,6 @@ class Runner:
         )
 
 
-def _counted(opening: str, counts: Mapping[str, int]) -> str:
-    listed = joined(f"{count:,} for {name}" for name, count in counts.items() if count)
+def _counted(opening: str, counts: Mapping[str, int], fits: Mapping[str, int]) -> str:
+    listed = joined(f"{count:,} of {fits[name]:,} for {name}" for name, count in counts.items() if count)
     return f"{opening}: {listed}." if listed else ""

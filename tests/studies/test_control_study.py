@@ -120,6 +120,18 @@ def test_a_few_replications_give_no_verdict_on_a_rate():
     assert "−1/2" not in study.finding
 
 
+@pytest.mark.slow
+def test_a_forecast_that_the_error_set_makes_wrong_is_not_drawn(reports):
+    twelve = mf.load_scenario(reports / "twelve.toml")
+    study = mf.control_study(twelve, replications=30, strategies=["carried"], noise=[], agents=[])
+    regrets, differences = (
+        next(line for line in ax.lines if line.get_label() == "forecast").get_xdata()
+        for ax in study.figures()["comparison"].figure.axes
+    )
+    assert np.isnan(regrets).tolist() == [True, False]
+    assert np.isnan(differences).all()
+
+
 def test_workers_and_an_interruption_change_no_number(tmp_path, monkeypatch):
     alone = mf.control_study(SCENARIO, **SMALL)
     assert same(alone, mf.control_study(SCENARIO, jobs=2, **SMALL))

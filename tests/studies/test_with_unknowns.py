@@ -131,7 +131,7 @@ def test_fits_that_fail_or_end_at_a_bound_are_counted_and_stay_in():
     assert rows.failed["fragile"] == study.tables["failures"].frame.failed.sum() > 20
     assert rows.coverage["fragile"] <= 1 - rows.failed["fragile"] / 80
     assert ranked(study)["fragile"] == ["too low"]
-    assert f"ended at a bound: {rows.at_bound['wald']} for wald" in study.finding
+    assert f"ended at a bound: {rows.at_bound['wald']} of 80 for wald" in study.finding
 
 
 @pytest.mark.slow
@@ -264,6 +264,12 @@ def test_the_designs_resolve_the_time_constant_whatever_the_schedule(T, step):
     assert max(one.model.times[1] for one in designs["frequency"].values()) < 0.3
     assert max(designs["window"]) > 100
     assert max(one.model.times[1] for one in designs["agents"].values()) < 1.5
+
+
+def test_precision_tells_a_rate_that_has_levelled_off_from_a_diffusion_that_needs_more_steps():
+    needed = mf.precision(reverting(10, 0.05), target=1e-3).needed
+    assert "levelled off" in needed["kappa"].remark
+    assert "more than" in needed["sigma"].remark
 
 
 def test_behind_a_sensor_the_diffusion_has_no_floor():
