@@ -31,6 +31,7 @@ _PAIRED = [
     *("rmse_ratio", "rmse_ratio_mcse"),
 ]
 UNPRINTED = {
+    "ranking": ["biased", "undercovers"],
     "paired": ["bias_difference", "relative_precision"],
     "measures": [
         *("n", "bias", "rmse", "coverage", "exact_bias", "exact_rmse", "cramer_rao"),
@@ -74,10 +75,7 @@ def ranking(rows: pd.DataFrame, reference: str = REFERENCE, measure: str = "rmse
         },
         neutral=ALIKE,
         title="Estimators by accuracy",
-        note=(
-            f"The ratio is to {reference} on the same paths. Of all an estimator's cases, the last two "
-            "counts are those with a bias, and those in which its 95% interval covers too rarely."
-        ),
+        note=f"The ratio is to {reference} on the same paths.",
     )
     by_estimator = rows.groupby("estimator", sort=False)
     cases = pd.DataFrame(

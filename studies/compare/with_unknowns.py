@@ -129,7 +129,7 @@ def _tables(frame: pd.DataFrame) -> dict[str, Table]:
         return [column for name in names for column in (name, f"{name}_mcse")]
 
     summary = frame[KEYS + _COUNTS + with_mcse("median_bias", "error_quantile", "coverage", "bias", "rmse")]
-    printed = [name for name in summary if name not in ("position", *with_mcse("bias", "rmse"))]
+    printed = [name for name in summary if name not in with_mcse("bias", "rmse")]
     paired = frame.loc[frame.estimator != REFERENCE, [*KEYS, *with_mcse("error_ratio"), "verdict"]]
     measures = frame.drop(columns=[*with_mcse("error_ratio"), "verdict"])
     moments = [*KEYS[1:], *with_mcse(*_MEASURES), "cramer_rao", "bias_verdict", "coverage_verdict"]

@@ -24,7 +24,7 @@ from ietdmfc.studies.framework.multiplicity import FEWEST_FOR_RATE
 from ietdmfc.studies.framework.ranking import Question, Ranking, rank
 
 SUMMARY_NOTES = (
-    f"The rate is r in RMSE ∝ size^r over the {TAIL} largest designs, with its 95% Monte Carlo interval. "
+    f"The RMSE goes as size^rate over the {TAIL} largest designs; the ends are of a 95% interval. "
     "The exact rate is the same slope for the exact standard error of the unconstrained estimate, and the "
     "floor is the limit of that error (for a window that ends at the horizon, its value there).",
 )

@@ -131,7 +131,7 @@ def consistency(runner: Runner, designs: Designs, estimator: Estimator | None) -
             rows.append(head | _judged(runner, name, regime, curve, k, floors[k]))
     curves, summary = pd.concat(parts, ignore_index=True), pd.DataFrame(rows)
 
-    rate = f"The rate is r in error ∝ size^r, with its 95% Monte Carlo interval. {ON_QUANTILES}"
+    rate = f"The error goes as size^rate. The ends are of a 95% Monte Carlo interval. {ON_QUANTILES}"
     sizes = " ".join(_described(regime, own) for regime, own in designs.items())
     method = [
         "Paths are drawn exactly at the truth. The designs of frequency thin the same paths, unless a "

@@ -22,7 +22,7 @@ ALIKE = "no difference"
 KNOWN = "The agents know the true values of the scenario's unknowns."
 UNPRINTED = {
     "regret": ["modify_at", "exact", "difference_forecast"],
-    "summary": ["difference_forecast"],
+    "summary": ["modify_at", "difference_forecast"],
     "errors": ["modification"],
 }
 

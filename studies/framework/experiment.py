@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ietdmfc.base.arrays import TIME_ROUNDING, Array, Mask
-from ietdmfc.base.exceptions import InputError, ModelWarning, NotIdentifiedError, warn
+from ietdmfc.base.exceptions import InputError, ModelWarning, NotIdentifiedError, ScheduleWarning, warn
 from ietdmfc.base.limits import check_count
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.estimands import estimand_names, estimand_weights
@@ -106,7 +106,7 @@ class Experiment:
         with warnings.catch_warnings():
             if scenario is not self.truth:
                 # A hold that is too long for the loop is then the study's choice, and not the user's.
-                warnings.simplefilter("ignore", ModelWarning)
+                warnings.simplefilter("ignore", ScheduleWarning)
             return scenario.transitions(times, self.finite)
 
     def even_grid(self, steps: int) -> GaussianTransitions:

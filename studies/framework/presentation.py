@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from ietdmfc.base.output.tables import Table
 
 # The headers that do not follow from a column's name.
@@ -24,12 +26,21 @@ _HEADERS = {
     "state_forecast": "Its forecast",
     "mean_error": "Error of the mean",
     "mean_forecast": "Its forecast",
-    "undercovers": "Covers too rarely",
     "error_quantile": "80% of errors within",
     "at_bound": "At a bound",
 }
+_NO_TROUBLE = "No fit failed or ended at a bound."
 # These have an interval in place of a standard error, and it supports three decimals at most.
 _RATES = ("rate", "rate_lower", "rate_upper", "exact_rate")
+
+
+def _says_nothing(name: str, column: pd.Series) -> bool:
+    """Whether a column is of theory that does not apply, of troubles that never arose, or of one position."""
+    if name.startswith("exact"):
+        return bool(column.isna().all())
+    if name in ("failed", "at_bound"):
+        return not column.any()
+    return name == "position" and column.nunique() == 1
 
 
 def presented_timings(table: Table) -> Table:
@@ -44,13 +55,16 @@ def presented(table: Table, unprinted: Sequence[str] = ()) -> Table:
     # A label would also replace the text of a cell, such as the name of a user's parameter.
     texts = set(frame.select_dtypes(exclude="number").to_numpy().ravel())
     labels = {name: words for name, words in _HEADERS.items() if name in frame and name not in texts}
-    # A column with no number at all, as where no theory applies, says nothing.
-    empty = [name for name in frame if name.startswith("exact") and frame[name].isna().all()]
-    shown = [name for name in frame if name.removesuffix("_mcse") not in (*unprinted, *empty)]
+    shown = [name for name in table.columns or frame if name.removesuffix("_mcse") not in unprinted]
+    shown = [name for name in shown if not _says_nothing(name, frame[name])]
+    notes = list(table.notes)
+    if {"failed", "at_bound"} <= set(frame) - set(shown) and _NO_TROUBLE not in notes:
+        notes.append(_NO_TROUBLE)
     digits = {name: 3 for name in _RATES if name in frame and "rate_mcse" not in frame}
     return replace(
         table,
         labels=labels | dict(table.labels or {}),
-        columns=table.columns or shown,
+        notes=tuple(notes),
+        columns=shown,
         digits=(digits or None) if table.digits is None else table.digits,
     )

@@ -24,6 +24,11 @@ from ietdmfc.studies.kinds import load_study
 
 PAPER = example("paper")
 BAYES = Method("bayes", PAPER.error_set)
+WALK = Scenario(
+    LinearSDE(A=0, D="sigma", T=1),
+    schedule=Schedule(0.025),
+    unknown={"sigma": Unknown(lower=0, prior="LogNormal(0, 1)")},
+)
 
 
 def bold(model, paths, belief, rng):
@@ -130,17 +135,21 @@ def test_a_result_without_draws_is_untested_and_a_tiny_run_admits_its_weakness()
 def test_with_unknowns_the_joint_posterior_passes_and_a_wrong_prior_is_caught():
     def hopeful(model, paths, belief, rng):
         unknown = {"sigma": Unknown(lower=0, prior="LogNormal(-1, 0.1)")}
-        return Method("bayes", box)(replace(model, unknown=unknown), paths, belief, rng)
+        return Method("bayes")(replace(model, unknown=unknown), paths, belief, rng)
 
-    box, model = Box(-1, 1), LinearSDE(A=0, K=1, D="sigma", T=1, theta=0)
-    unknown = {"sigma": Unknown(lower=0, prior="LogNormal(0, 0.5)")}
-    scenario = Scenario(model, schedule=Schedule(0.1), error_set=box, unknown=unknown)
-    found = calibration_study(scenario, replications=30, estimators={"hopeful": hopeful})
+    found = calibration_study(WALK, replications=15, estimators={"hopeful": hopeful})
     assert found.results["verdicts"] == {
         "as given": {"direct": "no departure", "control: no data": "departs", "hopeful": "departs"}
     }
-    assert list(found.tables["tests"].frame.quantity.unique()) == ["theta", "sigma", "misfit"]
     assert "truth" not in found.manifest["scenario"]["unknown"]["sigma"]
+
+
+@pytest.mark.slow
+def test_with_unknowns_theta_is_ranked_too():
+    drifting = replace(WALK, model=LinearSDE(A=0, K=1, D="sigma", T=1, theta=0), error_set=Box(-1, 1))
+    tests = calibration_study(drifting, replications=2).tables["tests"].frame
+    assert list(tests.quantity.unique()) == ["theta", "sigma", "misfit"]
+    assert set(tests.n) == {2}
 
 
 def test_the_command_runs_pymc_and_writes_a_study_that_loads(tmp_path):

@@ -30,7 +30,8 @@ def test_each_verdict_of_a_subject_is_shown_by_its_clearest_case():
         [3, "mixed", "worse", 2, 5, 1.2],
     ]
     assert found.sentence == (
-        "It gains with good (in all cases) and mixed (in 2 of 5 cases); and loses with mixed (in 2 of 5 cases)."
+        "It gains with good (in all cases) and mixed (in 2 of 5 cases); "
+        "and loses with mixed (in 2 of 5 cases)."
     )
 
 
