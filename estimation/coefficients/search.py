@@ -100,7 +100,7 @@ def _vagueness(maximum: Maximum) -> Array:
     point, coordinates = maximum.point, maximum.likelihood.coordinates
     errors = np.linalg.norm(maximum.root[len(point.theta) :], axis=1)
     measured = coordinates.bounded & ~maximum.at_bound[len(point.theta) :]
-    return np.divide(errors, coordinates.stretch(point.values), out=np.zeros_like(errors), where=measured)
+    return np.asarray(measured * errors / np.where(measured, coordinates.stretch(point.values), 1.0))
 
 
 def _near_bounds(maximum: Maximum) -> Point | None:
