@@ -23,12 +23,16 @@ SYMBOLS = GREEK | {
     "≠": "ne",
     "≈": "approx",
     "∼": "sim",
+    "∝": "propto",
+    "∈": "in",
+    "∫": "int",
+    "‖": "Vert",
     "∞": "infty",
     "→": "to",
     "√": "surd",
 }
 SUBSCRIPTS = dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))
-SUPERSCRIPTS = dict(zip("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", strict=True))
+SUPERSCRIPTS = dict(zip("0123456789-+T", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ᵀ", strict=True))
 
 _SIGNS = {name: sign for sign, name in SYMBOLS.items()}
 _SIGNS |= {"sqrt": "√", "leq": "≤", "geq": "≥", "varepsilon": "ε", "varphi": "φ"}

@@ -111,7 +111,7 @@ class Credible(Result):
         return [f"By {how}. The means' numerical error is {error:.2g} standard deviations."]
 
 
-class Trace(NamedTuple):
+class ChainTrace(NamedTuple):
     """One agent's chains.
 
     Attributes
@@ -156,7 +156,7 @@ class Sampled(Credible):
         """`divergences`."""
 
     @abstractmethod
-    def _trace(self, agent: int | str | None) -> Trace:
+    def _trace(self, agent: int | str | None) -> ChainTrace:
         """One agent's chains."""
 
     @abstractmethod

@@ -17,7 +17,7 @@ from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.base.output.tables import Table
 from ietdmfc.dynamics.state_space import StateSpace
 from ietdmfc.estimation.bayes import compat, predictive
-from ietdmfc.estimation.bayes.credible import Sampled, Trace
+from ietdmfc.estimation.bayes.credible import ChainTrace, Sampled
 from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
 from ietdmfc.estimation.bayes.sampler import Chains
@@ -280,7 +280,7 @@ class Posterior(LinearPosterior, Sampled, FittedModel):
         replicas = predictive.replicate(group, k, None, as_generator(self._seed))
         return plot_predictive(group.evidence.model.times, group.evidence.paths[k], replicas, ax)
 
-    def _trace(self, agent: int | str | None) -> Trace:
+    def _trace(self, agent: int | str | None) -> ChainTrace:
         group, k = self.sample.find(agent, "trace")
         chains = _chains_of(group)
         seen = zip(self.parameters, group.evidence.factor.identified, strict=True)
@@ -288,7 +288,7 @@ class Posterior(LinearPosterior, Sampled, FittedModel):
         values = chains.theta[k]
         if chains.estimate_noise:
             names, values = [*names, "noise_scale"], np.dstack([values, chains.scale[k]])
-        return Trace(names, values, chains.statistics[k, ..., 0], chains.convergence[k])
+        return ChainTrace(names, values, chains.statistics[k, ..., 0], chains.convergence[k])
 
     def plot_joint(
         self, agent: int | str | None = None, pair: Sequence[str] | None = None, alpha: float = 0.05

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from typesetting import assert_fits_the_page, needs_latex
 
 import ietdmfc as mf
 
@@ -66,6 +67,12 @@ def test_fits_of_one_agent_share_their_rows_whatever_they_call_it():
 def test_a_skewed_interval_does_not_seem_to_reach_zero(numbers, shown):
     frame = pd.DataFrame([numbers], columns=["estimate", "std_error", "lower", "upper"])
     assert shown in mf.Table(frame).to_markdown()
+
+
+@needs_latex
+def test_fits_and_the_signs_of_their_notes_compile(tmp_path):
+    both = mf.side_by_side({"MLE": mf.fit(MODEL, PATHS, error_set=BOX), "Bayes": bayes()}).table()
+    assert_fits_the_page([both.format(notes="σ ∼ N, θ ∈ Λ, D Dᵀ ∝ ∫ ‖x‖², 0⁺, …")], tmp_path)
 
 
 def test_many_agents_display_as_the_spread_of_their_estimates():

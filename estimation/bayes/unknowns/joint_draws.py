@@ -13,7 +13,7 @@ from ietdmfc.base.arrays import Array, Mask, Seed
 from ietdmfc.base.exceptions import SamplerWarning, warn
 from ietdmfc.base.limits import check_count
 from ietdmfc.estimation.bayes import compat
-from ietdmfc.estimation.bayes.credible import Sampled, Trace
+from ietdmfc.estimation.bayes.credible import ChainTrace, Sampled
 from ietdmfc.estimation.bayes.sampler import spaced_draws
 from ietdmfc.estimation.bayes.unknowns.laplace import Approximation
 from ietdmfc.estimation.bayes.unknowns.target import Target, variable_name
@@ -147,9 +147,9 @@ class DrawnPosterior(Sampled):
     def _divergences(self) -> Any:
         return self.by_agent(lambda draws: np.count_nonzero(draws.statistics[..., 0]))
 
-    def _trace(self, agent: int | str | None) -> Trace:
+    def _trace(self, agent: int | str | None) -> ChainTrace:
         draws = self.sample.find(agent, "trace")[0]
-        return Trace(list(self.parameters), draws.values, draws.statistics[..., 0], draws.convergence)
+        return ChainTrace(list(self.parameters), draws.values, draws.statistics[..., 0], draws.convergence)
 
     def _datasets(self) -> dict[str, Any]:
         length = min(draws.values.shape[1] for _, draws in self.sample.groups)
