@@ -6,7 +6,7 @@ from typing import Any
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.montecarlo.measures import Measure
 
-MCSE_NOTE = "Each _mcse column is the Monte Carlo standard error of the column before it."
+MCSE_NOTE = "MCSE is the Monte Carlo standard error: how far a figure moves from seed to seed."
 
 
 def measure_cells(

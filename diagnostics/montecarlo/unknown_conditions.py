@@ -10,7 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from ietdmfc.base.arrays import Array
+from ietdmfc.base.exceptions import IetdmfcError, InputError
 from ietdmfc.diagnostics.montecarlo.conditions import Batch, Condition
+from ietdmfc.diagnostics.montecarlo.resolution import check_resolution
 from ietdmfc.diagnostics.parallel.identities import identity
 from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
 from ietdmfc.scenario.scenario import Scenario
@@ -48,13 +50,25 @@ class UnknownCondition(Condition):
         population = self.model.population
         return unknown_transitions(self.scenario, self.model.times, population and population.agents)
 
+    def _draw_at(self, values: Array, rng: np.random.Generator) -> Batch:
+        """One replication at drawn ``values``, at which the model may not exist, or may explode."""
+        try:
+            condition = Condition(self.given.family(values).split()[0], self.start, self.theta, self.belief)
+            check_resolution(condition)
+        except IetdmfcError as error:
+            drawn = ", ".join(
+                f"{name} = {x:.3g}" for name, x in zip(self.scenario.unknown, values, strict=True)
+            )
+            raise InputError(
+                f"No path can be simulated at {drawn}, which the priors drew. Narrow or bound them. {error}"
+            ) from None
+        return condition.draw(1, rng)
+
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
         if not callable(self.values):
             batch = super().draw(count, rng)
             return batch._replace(truth=np.hstack([batch.truth, np.tile(self.values, (count, 1))]))
         values = self.values(count, rng)
-        models = [self.given.family(row).split()[0] for row in values]
-        batches = [Condition(model, self.start, self.theta, self.belief).draw(1, rng) for model in models]
-        paths, beliefs, thetas = zip(*batches, strict=True)
+        paths, beliefs, thetas = zip(*(self._draw_at(row, rng) for row in values), strict=True)
         belief = None if self.belief is None else np.concatenate(beliefs)
         return Batch(np.concatenate(paths), belief, np.hstack([np.concatenate(thetas), values]))

@@ -83,6 +83,7 @@ def compare(runner: Runner, experiment: Experiment, estimators: Mapping[str, Est
         findings.ranking(frame, REFERENCE, "error_ratio"),
         [
             population,
+            experiment.unidentified(),
             findings.faults(frame),
             f"The grids have {steps['fine']:,} and {steps['coarse']:,} steps, and the error is the size that "
             "80% of errors stay within.",

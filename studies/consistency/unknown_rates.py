@@ -145,6 +145,7 @@ def consistency(runner: Runner, designs: Designs, estimator: Estimator | None) -
         findings.ranking(summary),
         [
             population,
+            experiment.unidentified(),
             "The error is the size that 80% of errors stay within.",
             NO_NOISE if skipped else "",
             findings.reasons(summary),

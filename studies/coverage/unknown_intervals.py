@@ -70,6 +70,7 @@ def coverage(
         findings.ranking(rows, level),
         [
             population,
+            experiment.unidentified(),
             f"A path has {len(model.times) - 1:,} steps on [0, {model.times[-1]:g}].",
             findings.other_levels(rows, level),
             findings.resolution(rows, level, runner.replications),

@@ -134,6 +134,13 @@ class Experiment:
         )
         return information.std_error[: len(self.parameters)]
 
+    def unidentified(self) -> str:
+        """With unknowns, a condition of the finding if the schedule's path leaves any parameter open."""
+        lost = np.array(self.parameters)[np.isinf(self.expected_errors(self.model))]
+        if not len(lost):
+            return ""
+        return f"At the truth, one path does not identify {joined(lost)}, which can make its fit fail."
+
     def truths(self) -> Table:
         """The true value of each parameter, beside where the search for an unknown starts."""
         rows: list[tuple[str, Any, Any]] = [

@@ -44,9 +44,9 @@ def _says_nothing(name: str, column: pd.Series) -> bool:
 
 
 def presented_timings(table: Table) -> Table:
-    """``table`` in whole microseconds, with each estimator's name as it is written everywhere else."""
+    """``table`` to a tenth of a microsecond, with each estimator's name as it is written everywhere else."""
     estimators = list(table.frame.select_dtypes("number"))
-    return replace(table, labels={name: name for name in estimators}, digits=0)
+    return replace(table, labels={name: name for name in estimators}, digits=1)
 
 
 def presented(table: Table, unprinted: Sequence[str] = ()) -> Table:

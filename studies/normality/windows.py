@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ietdmfc.base.exceptions import InputError, NumericalError
 from ietdmfc.base.output.tables import Table
 from ietdmfc.diagnostics.exact.targets import is_constant
 from ietdmfc.diagnostics.montecarlo.listings import measure_cells
 from ietdmfc.diagnostics.montecarlo.measures import Draws
+from ietdmfc.diagnostics.montecarlo.resolution import check_resolution
 from ietdmfc.diagnostics.verdicts.normality import normal_checks, recursive_distances
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.estimators import Estimator, Method
@@ -29,12 +31,24 @@ _NOTE = (
 )
 
 
+def _can_simulate(experiment: Experiment, steps: int) -> bool:
+    """Whether so many of the schedule's steps are affordable, and leave an unstable path its noise."""
+    if steps > _MOST_STEPS:
+        return False
+    try:
+        model = experiment.transitions(experiment.scenario.times[1] * np.arange(steps + 1))
+        check_resolution(experiment.condition(model))
+    except (InputError, NumericalError):
+        return False
+    return True
+
+
 def _models(experiment: Experiment) -> list[GaussianTransitions]:
     """The scenario's window and longer ones at its step, each four times the last, or else shorter ones."""
     times = experiment.scenario.times
     steps = len(times) - 1
     factors = [4, 16, 64] if is_constant(experiment.truth.model) else []
-    longer = [steps * factor for factor in factors if steps * factor <= _MOST_STEPS]
+    longer = [steps * factor for factor in factors if _can_simulate(experiment, steps * factor)]
     shorter = [steps // 2**k for k in reversed(range(1, _FEWEST_WINDOWS - len(longer)))]
     grids = [times[: count + 1] for count in shorter if count > 2 * len(experiment.parameters)]
     grids += [times, *(times[1] * np.arange(count + 1) for count in longer)]
@@ -80,7 +94,12 @@ def normality(runner: Runner, experiment: Experiment, estimators: Mapping[str, E
     )
     return runner.finish(
         findings.ranking(checks),
-        [population, f"The step is {step:g}.", findings.resolution(runner.replications)],
+        [
+            population,
+            experiment.unidentified(),
+            f"The step is {step:g}.",
+            findings.resolution(runner.replications),
+        ],
         findings.tables(checks, pd.DataFrame()) | {"windows": shapes, "truths": experiment.truths()},
         method=f"{method}\n\n{findings.on_tests(checks)}",
         results={"verdicts": findings.verdicts(checks)},

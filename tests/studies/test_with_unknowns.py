@@ -153,6 +153,19 @@ def test_an_estimate_on_a_curved_edge_is_at_a_bound():
     assert list(rows.at_bound / 40) == pytest.approx([np.exp(-0.5)] * 4, abs=4 * 0.5 / np.sqrt(40))
 
 
+@pytest.mark.filterwarnings("ignore::ietdmfc.DataWarning")
+def test_what_is_not_identified_is_named_in_the_finding():
+    unknown = {"a": mf.Unknown(start=1, truth=1), "b": mf.Unknown(start=1, truth=2), **walk(10).unknown}
+    product = replace(walk(10), model=mf.LinearSDE(A=0, b="a * b", D="sigma", T=1), unknown=unknown)
+    assert "does not identify a and b" in mf.compare_study(product, replications=2).finding
+
+
+def test_an_unstable_model_gets_no_window_on_which_it_explodes():
+    growing = replace(walk(20), model=mf.LinearSDE(A=5, D="sigma", T=1))
+    windows = mf.normality_study(growing, replications=2).tables["windows"].frame.window
+    assert list(windows) == pytest.approx([0.5, 1.0, 4.0])
+
+
 def test_the_euler_family_is_the_euler_model_at_each_value():
     scenario = replace(
         reverting(1, 0.25),
@@ -210,6 +223,16 @@ def test_an_interrupted_study_resumes_and_stores_whole(tmp_path, monkeypatch):
         (mf.consistency_study, walk(5), {"regimes": ["noise"]}, "Choose from frequency"),
         (mf.coverage_study, mf.example("ou"), {"bootstrap": 5}, "Leave out bootstrap"),
         (mf.calibration_study, walk(5), {}, "needs a proper prior"),
+        (
+            mf.calibration_study,
+            replace(
+                walk(5),
+                model=mf.LinearSDE(A="rate", D=1, T=10),
+                unknown={"rate": mf.Unknown(prior="Normal(0, 10)")},
+            ),
+            {},
+            "at rate = .* which the priors drew",
+        ),
         (mf.normality_study, walk(5).at_truth(), {}, "nothing to estimate"),
     ],
 )
