@@ -87,3 +87,12 @@ def test_from_poor_starts_and_from_none(name, request):
     scenario, fit, reference = load(name, folder)
     unknown = {key: replace(one, start=None) for key, one in scenario.unknown.items()}
     assert agrees(fit(replace(scenario, unknown=unknown)), reference)
+
+
+@pytest.mark.slow
+def test_a_maximum_that_leaves_the_signal_in_the_residuals_is_not_believed(cases):
+    scenario, fit, reference = load("observer", cases)
+    # From here the first three climbs all end 1,560 below the highest log-likelihood.
+    starts = zip(scenario.unknown.items(), (-1.791, 4.684, 0.788, 1.186), strict=True)
+    unknown = {key: replace(one, start=start) for (key, one), start in starts}
+    assert agrees(fit(replace(scenario, unknown=unknown)), reference)
