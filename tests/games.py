@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ietdmfc.diagnostics.montecarlo.euler import as_euler
 from ietdmfc.dynamics.game.model import Game
+from ietdmfc.dynamics.game.motion import Motion
+from ietdmfc.dynamics.game.population import draw_readings
 
 
 def paper_game(**changes):
@@ -35,3 +38,12 @@ def random_game(seed, n, m, **changes):
     }  # fmt: skip
     vectors = {name: rng.standard_normal(n) for name in ("s", "eta", "s_bar", "eta_bar")}
     return Game(**coefficients | vectors | changes)
+
+
+def simulate_population(segment, states, beliefs, rng):
+    """Every agent's path under continuous feedback, (replication, agent, time, state)."""
+    return draw_readings(Motion(segment), states, beliefs, rng)[0]
+
+
+def euler_transitions(model, times):
+    return as_euler(model, model.transitions(times))

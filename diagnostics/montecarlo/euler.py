@@ -14,7 +14,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ietdmfc.base.arrays import Array, definiteness
 from ietdmfc.base.exceptions import IetdmfcWarning, InputError
@@ -75,11 +74,6 @@ def as_euler(model: Game | LinearSDE, exact: GaussianTransitions) -> GaussianTra
             "in some direction and has no density. Use the exact likelihood."
         )
     return replace(exact, **steps)
-
-
-def euler_transitions(model: Game | LinearSDE, times: ArrayLike) -> GaussianTransitions:
-    """The Euler approximation to ``model.transitions(times)``."""
-    return as_euler(model, model.transitions(times))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,6 @@ from ietdmfc.base.arrays import (
 )
 from ietdmfc.base.limits import check_count, check_limit
 from ietdmfc.dynamics.game.motion import Motion
-from ietdmfc.dynamics.game.segment import Segment
 from ietdmfc.dynamics.integrators.steps import transform, unroll
 
 # Agents are simulated in blocks of about this many numbers, which stay in the processor's cache.
@@ -256,8 +255,3 @@ def draw_readings(
     particles = release(motion, Snapshot(states, beliefs, reading_noise), rng)
     readings = [particles.complete(block)[1] for block in particles.blocks(rng)]
     return np.concatenate(readings, axis=1), particles.mean_field
-
-
-def simulate_population(segment: Segment, states: Array, beliefs: Array, rng: np.random.Generator) -> Array:
-    """Every agent's path under continuous feedback, (replication, agent, time, state)."""
-    return draw_readings(Motion(segment), states, beliefs, rng)[0]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from games import simulate_population
 from scipy import stats
 
 import ietdmfc as mf
-from ietdmfc.dynamics.game.population import simulate_population
 
 GAME = mf.example("paper").model
 TIMES = np.linspace(0, 2, 5)

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from games import paper_game, random_game
+from games import euler_transitions, paper_game, random_game, simulate_population
 
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.diagnostics.exact.mismatch import error_law
-from ietdmfc.diagnostics.montecarlo.euler import OtherModel, euler_transitions
-from ietdmfc.dynamics.game.population import simulate_population
+from ietdmfc.diagnostics.montecarlo.euler import OtherModel
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Method
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from direct_integration import Paper, joint_law
-from games import paper_game, random_game
+from games import paper_game, random_game, simulate_population
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from ietdmfc.base.exceptions import InputError, LimitError
 from ietdmfc.dynamics.game import population
 from ietdmfc.dynamics.game.motion import Motion
-from ietdmfc.dynamics.game.population import Population, Snapshot, release, simulate_population
+from ietdmfc.dynamics.game.population import Population, Snapshot, release
 
 TIMES = np.array([0.2, 0.3, 0.65, 1.0])
 

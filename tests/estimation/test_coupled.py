@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from dense_states import DenseModel, least_squares
 from direct_integration import Paper
-from games import paper_game, random_game
+from games import paper_game, random_game, simulate_population
 from joint_gaussian import margin
 from numpy.testing import assert_allclose
 
 import ietdmfc as mf
-from ietdmfc.dynamics.game.population import simulate_population
 from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.state_space import Readout
 from ietdmfc.estimation.likelihood.coupled import averages_model

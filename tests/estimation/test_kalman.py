@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from games import paper_game, random_game
+from games import paper_game, random_game, simulate_population
 from joint_gaussian import covered, dense, margin
 from numpy.testing import assert_allclose
 
 from ietdmfc.base.exceptions import InputError
-from ietdmfc.dynamics.game.population import Population, simulate_population
+from ietdmfc.dynamics.game.population import Population
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.fitting import fit
 from ietdmfc.estimation.sets.error_sets import Box

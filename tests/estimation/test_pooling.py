@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from games import paper_game, random_game
+from games import paper_game, random_game, simulate_population
 from joint_gaussian import covered, dense, least_squares, margin
 from numpy.testing import assert_allclose
 
 from ietdmfc.base.exceptions import InputError, ModelWarning
-from ietdmfc.dynamics.game.population import Population, simulate_population
+from ietdmfc.dynamics.game.population import Population
 from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Method
 from ietdmfc.estimation.fitting import fit

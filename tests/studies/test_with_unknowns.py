@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from games import euler_transitions
 from scipy import stats
 from typesetting import assert_fits_the_page, needs_latex
 from verdicts import ranked, row_of
 
 import ietdmfc as mf
-from ietdmfc.diagnostics.montecarlo.euler import euler_transitions
 from ietdmfc.diagnostics.montecarlo.measures import Draws, quantile
 from ietdmfc.diagnostics.montecarlo.quantiles import (
     ERROR_QUANTILE,
