@@ -135,6 +135,8 @@ class States:
     def plot(self, agent: int | str | None = None) -> Figure:
         """Draw the readings, the path and its band, with a panel for each state.
 
+        A gap in the times stays blank. To draw through it, ask ``states`` for times within it.
+
         Parameters
         ----------
         agent : str or int, optional

@@ -2,9 +2,13 @@
 
 from typing import NamedTuple
 
-from ietdmfc.base.arrays import Array
+import numpy as np
+
+from ietdmfc.base.arrays import Array, Index
 
 FIELDS = ("mean", "std_error", "lower", "upper")
+# A gap is longer than so many usual steps, and wide enough to see: more than this share of all the times.
+_GAP_STEPS, _GAP_SHARE = 3, 0.02
 
 
 class StatePath(NamedTuple):
@@ -26,3 +30,25 @@ class StatePath(NamedTuple):
     reading_times: Array
     readings: Array
     measured: list[int]
+
+
+def _usual_step(times: Array) -> float:
+    steps = np.diff(np.unique(times))
+    return float(np.quantile(steps, 0.5, method="lower")) if steps.size else 0.0
+
+
+def gaps(times: Array) -> Index:
+    """The positions in the sorted ``times`` at which a gap begins."""
+    longest = max(_GAP_STEPS * _usual_step(times), _GAP_SHARE * np.ptp(times))
+    return np.flatnonzero(np.diff(times) > longest)
+
+
+def without_gaps(times: Array) -> Array:
+    """The sorted ``times``, with enough more to draw a curve through each gap."""
+    starts, usual = gaps(times), _usual_step(times)
+    if not starts.size:
+        return times
+    # Whole steps keep to the grid of a held control.
+    step = usual * max(1, _GAP_SHARE * np.ptp(times) / 4 // usual)
+    added = [np.arange(times[k] + step, times[k + 1] - step / 2, step) for k in starts]
+    return np.unique(np.concatenate([times, *added]))

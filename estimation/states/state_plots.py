@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ietdmfc.base.output.drawing import COLOURS, label, new_figure
-from ietdmfc.estimation.states.path import StatePath
+from ietdmfc.estimation.states.path import StatePath, gaps
 
 MOST_AGENTS, MOST_PANELS = 4, 8
 
@@ -16,16 +16,16 @@ MOST_AGENTS, MOST_PANELS = 4, 8
 def _draw(ax: Axes, path: StatePath, coordinate: int, colour: str, name: str | None) -> None:
     """One agent's band, path and readings. ``name`` labels the path, if several agents are drawn."""
     order = np.argsort(path.times, kind="stable")
-    times, (mean, _, lower, upper) = path.times[order], path.values[:, order, coordinate]
-    if len(times) > 1:
-        ax.fill_between(
-            times, lower, upper, color=colour, alpha=0.22, linewidth=0, label=None if name else "interval"
-        )
-        ax.plot(times, mean, color=colour, linewidth=1.3, label=name or "estimate")
-    else:
-        ax.errorbar(
-            times, mean, [mean - lower, upper - mean], color=colour, marker="s", label=name or "estimate"
-        )
+    # The intervals at the two ends of a gap say nothing of the wider ones within it, so it stays blank.
+    for rows in np.split(order, gaps(path.times[order]) + 1):
+        times, (mean, _, lower, upper) = path.times[rows], path.values[:, rows, coordinate]
+        if np.ptp(times):
+            band = None if name else "interval"
+            ax.fill_between(times, lower, upper, color=colour, alpha=0.22, linewidth=0, label=band)
+            ax.plot(times, mean, color=colour, linewidth=1.3, label=name or "estimate")
+        else:
+            arms = [mean - lower, upper - mean]
+            ax.errorbar(times, mean, arms, color=colour, marker="s", markersize=3, label=name or "estimate")
     for reading in np.flatnonzero(np.equal(path.measured, coordinate)):
         values, shade = path.readings[:, reading], colour if name else "0.15"
         ax.plot(path.reading_times, values, ".", color=shade, markersize=3, label=None if name else "reading")

@@ -16,7 +16,9 @@ def predict(
     at: Annotated[
         str | None,
         typer.Option(
-            "--at", metavar="T1,T2,...", help="Times in the model's unit. Default: the data's times."
+            "--at",
+            metavar="T1,T2,...",
+            help="Numbers in the model's unit, not dates: see --origin. Default: the data's times.",
         ),
     ] = None,
     filtered: Annotated[
@@ -46,6 +48,7 @@ def predict(
     """
     from ietdmfc.base.output.files import write_text
     from ietdmfc.cli.console import FIGURES, TABLES, check_output, json_text, protect_inputs, report
+    from ietdmfc.estimation.states.path import without_gaps
 
     times = None if at is None else parse_numbers("--at", at)
     protect_inputs([out, plot], scenario, data)
@@ -54,6 +57,11 @@ def predict(
     with fitted(scenario, data, fitting, reading) as (result, _):
         result.check()
         states = result.states(times, filtered=filtered, alpha=1 - level)
+        drawn = states
+        if plot is not None and times is None and not isinstance(states.times, list):
+            filled = without_gaps(states.times)
+            if len(filled) != len(states.times):
+                drawn = result.states(filled, filtered=filtered, alpha=1 - level)
 
     as_file = out is not None and out.suffix.lower() == ".json"
     payload = {"format": 1, **states.to_dict(), "level": level} if as_json or as_file else {}
@@ -61,7 +69,7 @@ def predict(
     if plot is not None:
         from ietdmfc.base.output.drawing import save_figure
 
-        save_figure(states.plot(), plot, overwrite=force)
+        save_figure(drawn.plot(), plot, overwrite=force)
     if out is not None and as_file:
         write_text(out, json_text(payload) + "\n", overwrite=force)
     elif out is not None:
