@@ -2,7 +2,7 @@
 
 The names of its columns say what they are. ``x_mcse`` is the Monte Carlo standard error of ``x``, and any
 other ``mcse`` that of the column before it. ``std_error`` is that of ``estimate``. ``lower`` and ``upper``
-are the ends of an interval.
+are the ends of an interval. A ``median_se`` sets the digits of the summaries of estimates in its row.
 """
 
 import math
@@ -23,6 +23,7 @@ INTERVAL = "lower, upper"
 _TIMES = ("t", "start", "end", "scheduled")
 # These are compared by their differences, whatever their size.
 _TWO_DECIMALS = ("log_likelihood", "aic", "bic")
+_SUMMARIES = ("least", "median", "greatest", "mean", "sd", "median_se")
 _P_VALUES = ("p", "p_value")
 _ACRONYMS = ("aic", "bic", "ess", "mcse", "mse", "rmse", "sd", "se")
 _HEADERS = {
@@ -165,6 +166,9 @@ class _Reader:
 
     def errors(self, k: int) -> list[float]:
         """The standard error of each value in column ``k``, or NaN."""
+        typical = self.find("median_se")
+        if typical is not None and self.names[k] in _SUMMARIES:
+            return self.floats(typical)
         error = self.error_of(k)
         if error is None:
             return [math.nan] * len(self.frame)

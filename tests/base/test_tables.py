@@ -102,6 +102,12 @@ def test_a_narrow_interval_and_close_times_keep_the_digits_that_tell_them_apart(
     assert "1700000002" in result.running().table().to_markdown()
 
 
+def test_summaries_of_estimates_are_rounded_to_the_median_standard_error():
+    rows = {"least": [-17.74, 0.21072], "mean": [3.223, 0.29324], "median_se": [15.19, 0.02116]}
+    lines = str(Table(pd.DataFrame(rows), "Spread")).splitlines()
+    assert [line.split() for line in lines[-2:]] == [["-18", "3", "15"], ["0.211", "0.293", "0.021"]]
+
+
 def test_a_label_that_utf8_cannot_hold_is_shown_as_an_escape():
     result = fit(
         LinearSDE(A=0, K=1, D=1).transitions([0, 1, 2]), [[0, 2, 2], [0, 1, 4]], labels=["a\udcff", "b"]

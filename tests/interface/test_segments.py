@@ -112,4 +112,5 @@ def test_many_agents_are_summarised_segment_by_segment(cases, tmp_path):
     means = [float(row[4]) for row in rows if row[2:4] == ["mean_field", "100"]]
     beliefs = pd.read_csv(path).groupby("t").belief.mean()
     assert len(means) == 3
-    assert_allclose(means[:2], beliefs[[0.1, 1.0]], rtol=1e-3)
+    # The median standard errors support one decimal and three.
+    assert means[:2] == [round(beliefs[0.1], 1), round(beliefs[1.0], 3)]
