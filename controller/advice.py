@@ -86,7 +86,10 @@ def warn_of_forecast_harm(expected: Forecast, never: float, remedy: str) -> None
     """Warn if the forecast regret is above that of ``never`` modifying."""
     if expected.regret <= never * (1 + ROUNDING):
         return
-    figures = f"regret {expected.regret:.4g} against {never:.4g}"
+    digits = next(
+        (count for count in range(4, 17) if f"{expected.regret:.{count}g}" != f"{never:.{count}g}"), 17
+    )
+    figures = f"regret {expected.regret:.{digits}g} against {never:.{digits}g}"
     if expected.exact:
         message = f"This schedule is forecast to do worse than never modifying: {figures}. {_CAUSE} {remedy}"
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from difflib import get_close_matches
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -217,6 +218,9 @@ def fit_observations(
     """
     require_scenario(scenario)
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
+    for name in options:
+        if near := get_close_matches(name, READING_OPTIONS, n=1, cutoff=0.8):
+            raise InputError(f"fit_observations has no option {name!r}. Did you mean {near[0]!r}?")
     if segments:
         pieces: Fit | Posterior = _fit_segments(
             scenario, observations, method, belief, reading, finite=finite, **options

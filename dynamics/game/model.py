@@ -131,6 +131,11 @@ class Game:
         n = leading_size((name, value) for name, value in given.items() if name != "R")
         check_limit("state dimensions", n)
         m = leading_size([(name, given[name].T) for name in "BFR" if given[name].ndim == 2], default=n)
+        if given["B"].ndim == 2 and len(given["B"]) != n:
+            raise InputError(
+                f"B must have a row for each of the {n} state(s), and a column for each control; "
+                f"got shape {given['B'].shape}. A column is written [[0], [1]]."
+            )
         shapes = dict.fromkeys(_SQUARE, (n, n)) | {"B": (n, m), "F": (n, m), "R": (m, m), "D": (n, None)}
         unknown = set()
         for name in COEFFICIENTS:

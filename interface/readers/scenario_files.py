@@ -12,6 +12,7 @@ from ietdmfc.scenario.scenario import Scenario
 
 # What people type into TOML out of habits from elsewhere, and the remedy for each.
 _HABITS = (
+    (r"=\s*(True|False|TRUE|FALSE)\s*$", "Write true or false in small letters."),
     (r"[“”‘’]", 'Use straight quotation marks (").'),
     (r"[−–]", "Use the keyboard's minus sign (-)."),
     (r"=\s*[-+]?\d+,\d+\s*$", "Use a decimal point, not a comma."),
@@ -19,6 +20,8 @@ _HABITS = (
     (r"\[.*(;|\d\s+[-\d])", "Put commas between numbers, and write a matrix as rows: [[1, 0], [0, 1]]."),
     (r"=\s*[^\W\d]+\s*$", 'Put a word in quotation marks, as in kind = "box"; a number needs digits.'),
     (r"\d\s*[*/^]", 'TOML does no arithmetic. Write the number, or quote the expression: "1 / 3".'),
+    (r"=[^\"']*[^\W\d_eE]", 'Put each expression in quotation marks: "-rate", or [["-rate", 1], [0, 0]].'),
+    (r"^[^=\[]*[,;\t][^=]*$", "This looks like data. Give the scenario first; `ietdmfc init` writes one."),
 )
 # The parser's time and memory grow with the square of a dotted key's length, so a long one is never given it.
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""

@@ -81,6 +81,11 @@ def test_a_change_of_units_changes_nothing(paper, state, time):
     assert_allclose(found.mean_field().params / metre, expected.mean_field().params, 1e-7)
 
 
+def test_a_misspelt_reading_option_is_named_before_the_table_is_read():
+    with pytest.raises(InputError, match=r"no option 'timeunit'\. Did you mean 'time_unit'"):
+        fit_observations(example("ou"), pd.DataFrame({"t": ["2024-01-01"], "x": [0]}), timeunit="days")
+
+
 def test_refusals(paper):
     scenario, frame = paper
     for arguments, options, message in [

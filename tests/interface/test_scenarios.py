@@ -50,6 +50,10 @@ REFUSALS = [
     ("A = 1", "A = .5", "line 12.*0.5"),
     ("A = 1", "A = [1 0; 0 1]", "line 12.*commas"),
     ("A = 1", "A = 1/3", "arithmetic"),
+    ("A = 1", "A = -rate", "each expression in quotation marks"),
+    ("A = 1", "A = [[-k, 1], [0, 0]]", "each expression in quotation marks"),
+    ("step = 0.02", "step = 0.02\nhold = True", "true or false in small letters"),
+    ("A = 1\nB = 0.5", "A = [[0, 1], [0, 0]]\nB = [[0, 1]]", "B must have a row for each of the 2 state"),
     ("A = 1", "A = −1", "minus sign"),
     ("A = 1", "A = 1\nA = 2", "line 13.*once"),
     ("T = 2", "T = 0", "T must be one number above zero"),
@@ -76,7 +80,7 @@ REFUSALS = [
     ("format = 1", "format = 1\n[sde]\nA = 1\nK = 1\nD = 1", r"both \[game\] and \[sde\]"),
     (PAPER, "format = 1", "neither"),
     (PAPER, "", "empty"),
-    (PAPER, "agent,t,x\n1,0,0\n", "line 1.*ietdmfc init"),
+    (PAPER, "agent,t,x\n1,0,0\n", "line 1.*looks like data.*ietdmfc init"),
 ]
 
 

@@ -20,13 +20,14 @@ def _times(text: str) -> list[float]:
 
 def _comparison(result: Any) -> tuple[bool | None, str]:
     """Whether the simulated regret agrees with the forecast, and that in words."""
+    from ietdmfc.base.output.rounding import significant
     from ietdmfc.controller.advice import chance_margin
 
     if result.replications == 1:
         return None, "One replication cannot check the forecast. Give --replications 10 or more."
     margin = float(chance_margin(result.regret_mcse, result.replications))
     gap = abs(result.regret - result.forecast.regret)
-    sizes = f"They are {gap:.2g} apart, and chance allows {margin:.2g}."
+    sizes = f"They are {significant(gap, 2)} apart, and chance allows {significant(margin, 2)}."
     if gap <= margin + 1e-5 * result.forecast.regret:
         return True, f"The simulated regret agrees with the forecast. {sizes}"
     cause = (
