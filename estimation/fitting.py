@@ -212,6 +212,7 @@ def fit(
         caveats.warn_of_no_noise(sample)
     else:
         caveats.warn_of_rounding(parts)
+    caveats.warn_of_rough_start(parts, estimate_noise)
     if pooled and population is not None and not sample.groups[0][1].model.population:
         caveats.warn_of_share(parts, check_count("agents", population))
     if check:

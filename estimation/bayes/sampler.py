@@ -14,7 +14,7 @@ from ietdmfc.estimation.bayes.compat import STATISTICS, convergence, import_arvi
 from ietdmfc.estimation.bayes.priors import Prior
 from ietdmfc.estimation.bayes.pymc_model import build_model, model_data
 from ietdmfc.estimation.likelihood.evidence import Evidence
-from ietdmfc.estimation.truncated.gaussian import TAIL_DRAWS, Query, Summary, spaced, summarise_draws
+from ietdmfc.estimation.truncated.gaussian import TAIL_DRAWS, Query, Summary, spaced, summarise_mixture
 
 _TARGET_ACCEPT = 0.9
 
@@ -113,7 +113,6 @@ class Chains:
     scale: Array
     statistics: Array
     estimate_noise: bool
-    seed: int
 
     @cached_property
     def convergence(self) -> Array:
@@ -132,13 +131,9 @@ class Chains:
     def summarise(self, query: Query) -> Summary:
         """Answer ``query`` for every agent."""
         agents, size = len(self.theta), self.theta.shape[-1]
-        draws = query.weights @ self.theta.reshape(agents, -1, size).mT
-        if query.blur.size:
-            shape = (agents, query.blur.shape[1], draws.shape[-1])
-            shocks = np.random.default_rng(self.seed).standard_normal(shape)
-            draws += query.blur @ shocks * self.scale.reshape(agents, 1, -1)
+        draws = self.theta.reshape(agents, -1, size).mT
         error = self.convergence[:, 1].min(axis=-1) ** -0.5
-        return summarise_draws(draws, query.probabilities, query.values, error)
+        return summarise_mixture(draws, query, error, self.scale.reshape(agents, -1))
 
     def positions(self, count: int) -> Index:
         """Which ``count`` of an agent's draws, in one row, are furthest apart."""
@@ -174,4 +169,4 @@ def run_chains(
     rows = np.empty((len(evidence.statistic), settings.chains, settings.draws, size + 1 + len(STATISTICS)))
     for agent in range(len(rows)):
         rows[agent] = _run(model_data(evidence, agent, prior, estimate_noise), settings, rng)
-    return Chains(rows[..., :size], rows[..., size], rows[..., size + 1 :], estimate_noise, seed)
+    return Chains(rows[..., :size], rows[..., size], rows[..., size + 1 :], estimate_noise)

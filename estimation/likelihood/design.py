@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from weakref import WeakKeyDictionary
@@ -12,6 +12,7 @@ import numpy as np
 from ietdmfc.base.arrays import Array, Index, Mask, correlation
 from ietdmfc.dynamics.integrators.steps import transform
 from ietdmfc.dynamics.stack import Stack
+from ietdmfc.dynamics.state_space import Start, numbered, widened
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.factor import Factor, factorise
 from ietdmfc.estimation.likelihood.kalman.filter import Filter, singular_step
@@ -154,6 +155,21 @@ class FilteredDesign(Design):
         )
         known[1:] -= known[0]
         return on_path.transpose(1, 2, 0), known
+
+
+def with_start_as_parameters(model: GaussianTransitions) -> GaussianTransitions:
+    """``model`` with the diffuse part of its start as further parameters, which all the readings estimate."""
+    mean, cov, diffuse = model.full_start()
+    # Noise added to what is diffuse changes nothing, and gives a variance to readings that have no error.
+    within = diffuse @ diffuse.T
+    start = Start(
+        mean._replace(design=np.hstack([mean.design, diffuse])),
+        cov + within @ model.cov.mean(axis=0) @ within,
+        diffuse[:, :0],
+    )
+    further = diffuse.shape[1]
+    names = model.parameters + numbered("start", further)
+    return replace(model, design=widened(model.design, further, -1), parameters=names, start=start)
 
 
 def filter_of(models: Sequence[GaussianTransitions], masks: Sequence[Mask]) -> Filter:

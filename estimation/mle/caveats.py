@@ -12,11 +12,13 @@ from ietdmfc.base.exceptions import (
     ModelWarning,
     warn,
 )
+from ietdmfc.estimation.likelihood.design import FilteredDesign, design_of, with_start_as_parameters
 from ietdmfc.estimation.likelihood.evidence import (
     Evidence,
     Likelihood,
 )
 from ietdmfc.estimation.likelihood.factor import COLLINEAR, describe
+from ietdmfc.estimation.likelihood.kalman.filter import MOST_MAGNIFICATION
 from ietdmfc.estimation.likelihood.pooling import Pooled
 from ietdmfc.estimation.likelihood.samples import Gathered, Sample
 from ietdmfc.estimation.mle.fit import DROPPED, Fit
@@ -28,6 +30,8 @@ from ietdmfc.estimation.results.checks import FALSE_ALARM
 LARGE_SHARE = 0.1
 # Rounding above this share of the noise of a step starts to show in the estimate.
 ROUNDING_SHARE = 0.03
+# An estimate that rounding moves by more standard errors than this draws a warning.
+LARGE_SHIFT = 1e-3
 TOO_FEW = "a fit needs at least two observations of the state."
 NO_EFFECT = (
     "the parameters have no effect on the path. In a game this happens when C = F = 0, so that other agents "
@@ -120,6 +124,27 @@ def warn_of_rounding(parts: Sequence[Likelihood]) -> None:
                     ModelWarning,
                 )
                 return
+
+
+def warn_of_rough_start(parts: Sequence[Likelihood], estimate_noise: bool) -> None:
+    """Where the first readings barely reveal a diffuse start, check θ against a regression on that start."""
+    filters = {part: part.design.filter for part in parts if isinstance(part.design, FilteredDesign)}
+    rough = {whole for whole in set(filters.values()) if whole.magnification() > MOST_MAGNIFICATION}
+    for part in parts:
+        if filters.get(part) not in rough or not 0 < part.factor.rank < part.rows:
+            continue
+        design = design_of(with_start_as_parameters(part.model), part.design.observed)
+        estimate = design.response(part.paths, part.beliefs) @ design.factor.basis @ design.factor.inverse.T
+        variance = np.maximum(part.rss / part.rows, np.finfo(float).tiny) if estimate_noise else 1.0
+        shift = (np.sqrt(part.deviance(estimate[:, : len(part.model.parameters)])) / np.sqrt(variance)).max()
+        if shift > LARGE_SHIFT:
+            warn(
+                "The earliest readings hardly tell the states apart, so a diffuse start costs digits: the "
+                f"estimate is off by about {shift:.1g} standard errors. "
+                'Use [initial] with kind = "given", a rough mean and a very wide cov.',
+                ModelWarning,
+            )
+            return
 
 
 def warn_of_idle(given: Gathered, joint: Pooled) -> None:

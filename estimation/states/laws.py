@@ -1,16 +1,16 @@
 """The Gaussian law of each agent's state at chosen times, from its readings."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ietdmfc.base.arrays import TIME_ROUNDING, Array, Index, without_rounding
-from ietdmfc.dynamics.state_space import Affine, Start, numbered, widened
+from ietdmfc.base.exceptions import IdentificationWarning, warn
+from ietdmfc.dynamics.state_space import Affine, Start, widened
 from ietdmfc.dynamics.transitions import GaussianTransitions
 from ietdmfc.estimation.likelihood.coupled import deviations_model
-from ietdmfc.estimation.likelihood.design import design_of, filter_of
+from ietdmfc.estimation.likelihood.design import design_of, filter_of, with_start_as_parameters
 from ietdmfc.estimation.likelihood.evidence import Evidence, Likelihood
 from ietdmfc.estimation.likelihood.factor import factorise
 from ietdmfc.estimation.likelihood.grouping import Agents
@@ -19,6 +19,11 @@ from ietdmfc.estimation.likelihood.pooling import Pooled, averages_of
 
 # A direction in which the other agents hold less than this share of the information is one they do not see.
 UNSEEN = 1e-10
+FORGOTTEN = (
+    "Part of the diffuse start decays to rounding before any reading shows it. The later states take it as "
+    "forgotten, which holds unless it was enormous. To have states at every time, give [initial] a "
+    '"stationary" or "given" law.'
+)
 
 
 class Track(NamedTuple):
@@ -105,11 +110,12 @@ def _law(agents: Agents, filtered: bool, theta: Start | None = None) -> StateLaw
         model = _with_theta_as_state(model, theta or _flat(count))
     whole = filter_of([model], [~np.isnan(agents.paths[0])])
     law = whole.states(agents.paths, agents.beliefs, smoothed=not filtered)
+    revealed = int(whole.patterns.observed.sum() - np.count_nonzero(whole.gains.variance))
+    if revealed + law.diffuse[-1].any(axis=0).sum() < law.diffuse.shape[-1]:
+        warn(FORGOTTEN, IdentificationWarning)
     if filtered or whole.magnification() < MOST_MAGNIFICATION:
         return law
-    return _start_by_regression(
-        agents, law, int(whole.patterns.observed.sum() - np.count_nonzero(whole.gains.variance))
-    )
+    return _start_by_regression(agents, law, revealed)
 
 
 def _start_by_regression(agents: Agents, law: StateLaw, revealed: int) -> StateLaw:
@@ -119,17 +125,7 @@ def _start_by_regression(agents: Agents, law: StateLaw, revealed: int) -> StateL
     The filter recovers from that, but the way back to those readings would lose every digit.
     """
     model, _, paths, beliefs = agents
-    (mean, cov, diffuse), count = model.full_start(), len(model.parameters)
-    # Noise added to what is diffuse changes nothing, and gives a variance to readings that have no error.
-    within = diffuse @ diffuse.T
-    start = Start(
-        mean._replace(design=np.hstack([mean.design, diffuse])),
-        cov + within @ model.cov.mean(axis=0) @ within,
-        diffuse[:, :0],
-    )
-    further = diffuse.shape[1]
-    names = model.parameters + numbered("start", further)
-    model = replace(model, design=widened(model.design, further, -1), parameters=names, start=start)
+    count, model = len(model.parameters), with_start_as_parameters(model)
     design = design_of(model, ~np.isnan(paths[0]))
     factor = factorise(design.matrix[:, count:])
     if factor.rank != revealed:

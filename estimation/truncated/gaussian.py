@@ -27,6 +27,7 @@ _RIDGE = 1e4
 _BATCH = 1_000_000
 # An interval needs this many draws beyond its two ends. Quadrature stops at tails of about 1e-10.
 TAIL_DRAWS, _LEAST_ALPHA = 20, 1e-7
+_GOLDEN = (1 + 5**0.5) / 2
 
 
 class Query(NamedTuple):
@@ -77,6 +78,26 @@ def summarise_draws(draws: Array, probabilities: Array, values: Array, error: Ar
     quantiles = draws[..., below] + (position - below) * (draws[..., below + 1] - draws[..., below])
     cdf = np.count_nonzero(draws <= values[..., None], axis=-1) / count
     return Summary(mean, centred @ centred.mT / (count - 1), quantiles, cdf, error)
+
+
+def summarise_mixture(draws: Array, query: Query, error: Array, scale: Array) -> Summary:
+    """The answer to ``query`` from ``draws`` (agent, parameter, draw) of θ, and the blur's ``scale`` at each.
+
+    The blur is integrated, not drawn: random shocks would give each quantity an error of its own.
+    Its quantiles are dealt out along the sorted draws by the golden ratio, which spreads the pairs evenly.
+    """
+    draws, count = query.weights @ draws, draws.shape[-1]
+    if not query.blur.size:
+        return summarise_draws(draws, query.probabilities, query.values, error)
+    mean, order = draws.mean(axis=-1), draws.argsort(axis=-1)
+    centred = draws - mean[..., None]
+    cov = centred @ centred.mT / (count - 1) + np.mean(scale**2, axis=-1)[:, None, None] * (
+        query.blur @ query.blur.T
+    )
+    ranks = (np.arange(count) * _GOLDEN % 1).argsort().argsort()
+    shocks = np.linalg.norm(query.blur, axis=1)[:, None] * ndtri((ranks + 1) / (count + 1))
+    draws = np.take_along_axis(draws, order, -1) + np.take_along_axis(scale[:, None], order, -1) * shocks
+    return summarise_draws(draws, query.probabilities, query.values, error)._replace(mean=mean, cov=cov)
 
 
 def spaced(total: int, count: int) -> Index:
@@ -201,10 +222,8 @@ class Truncated(Gaussian):
                 part = self._integrate(agents, query)
             else:
                 draws, error = self._sample(agents, self.count, rng)
-                draws = weights @ draws
-                if blur.size:
-                    draws += blur @ rng.standard_normal((len(agents), blur.shape[1], self.count))
-                part = summarise_draws(draws, probabilities, values[agents], error)
+                own = query._replace(values=values[agents])
+                part = summarise_mixture(draws, own, error, np.ones((1, self.count)))
             for target, source in zip(whole, part, strict=True):
                 target[agents] = source
         if not blur.size:

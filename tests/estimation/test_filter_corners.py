@@ -65,7 +65,10 @@ def test_an_unseen_start_is_forgotten_once_it_has_decayed_to_rounding():
     fit = mf.fit(scenario.transitions(times), path, check=False)
     assert_allclose([fit.params[0], fit.bse[0]], answer.filtered[:, -1, -1], rtol=1e-7)
     wide = mf.Scenario(scenario.model, sensor=scenario.sensor, initial=mf.Initial("given", mean=0, cov=1e10))
-    states, wanted = fit.states(), mf.fit(wide.transitions(times), path, check=False).states()
+    wanted = mf.fit(wide.transitions(times), path, check=False).states()
+    for filtered in (True, False):
+        with pytest.warns(mf.IdentificationWarning, match="take it as forgotten"):
+            states = fit.states(filtered=filtered)
     # The difference decays at the rate 4.1.
     assert np.isnan(states.mean[times < 5]).all()
     late = times > 10
@@ -73,14 +76,15 @@ def test_an_unseen_start_is_forgotten_once_it_has_decayed_to_rounding():
     assert_allclose(states.std_error[late], wanted.std_error[late], rtol=1e-6)
 
 
-def seasons(frequencies, times, noise):
+def seasons(frequencies, times, noise, initial=None):
     """A level that wanders and drifts by θ, under fixed harmonics: its fit, and a regression's.
 
     The regression's coefficients are θ and then the first state.
     """
     A = block_diag(0, *([[0, w], [-w, 0]] for w in frequencies))
     level, sensor = np.eye(len(A), 1), mf.Sensor(H=[[1, *[1, 0] * len(frequencies)]], noise=noise)
-    model = mf.Scenario(mf.LinearSDE(A=A, K=level, D=0.02 * level), sensor=sensor).transitions(times)
+    sde = mf.LinearSDE(A=A, K=level, D=0.02 * level)
+    model = mf.Scenario(sde, sensor=sensor, initial=initial).transitions(times)
     path, lags = model.simulate(np.ones(len(A)), 0.01, seed=0)[:, 0], times - times[0]
     design = np.column_stack([lags, lags**0, *(f(w * lags) for w in frequencies for f in (np.cos, np.sin))])
     design = design[:, np.abs(design).max(axis=0) > 1e-6]
@@ -102,6 +106,7 @@ SEASONS = {
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("noise", [0.1, 0])
 @pytest.mark.parametrize("case", SEASONS)
 def test_seasons_that_the_first_readings_hardly_tell_apart_equal_a_regression(case, noise):
@@ -112,6 +117,16 @@ def test_seasons_that_the_first_readings_hardly_tell_apart_equal_a_regression(ca
     assert np.isnan(states.mean[:, seen:]).all()
     assert_allclose((np.r_[fit.params, states.mean[0, :seen]] - estimate) / error, 0, atol=1e-3)
     assert_allclose(np.r_[fit.bse, states.std_error[0, :seen]], error, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_estimate_that_a_diffuse_start_spoils_draws_a_warning_whose_remedy_works():
+    frequencies, times = YEAR * np.arange(1, 7), np.r_[np.arange(99) / 1440, np.arange(5, 600, 3)]
+    with pytest.warns(mf.ModelWarning, match="hardly tell the states apart") as caught:
+        fit, estimate, error = seasons(frequencies, times, 0.1)
+    assert f"about {abs(fit.params[0] - estimate[0]) / error[0]:.1g} standard" in str(caught[0].message)
+    fit, estimate, error = seasons(frequencies, times, 0.1, mf.Initial("given", mean=0, cov=1e8))
+    assert fit.params[0] == pytest.approx(estimate[0], abs=1e-6 * error[0])
 
 
 @pytest.mark.parametrize(("step", "barely"), [(1 / 24, True), (30, False)])

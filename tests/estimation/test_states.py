@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from joint_gaussian import margin
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import ietdmfc as mf
 from ietdmfc.dynamics.state_space import Coupling
@@ -93,6 +94,19 @@ def test_a_flat_posterior_gives_the_same_states():
     exact = mf.fit(model, path, belief=0.5, check=False).states()
     states = mf.fit(model, path, belief=0.5, method="bayes", route="direct", check=False).states()
     assert_allclose([states.mean, states.lower], [exact.mean, exact.lower], atol=1e-5)
+
+
+def test_credible_states_under_a_binding_set_are_those_of_the_mixture():
+    # The drift is N(2, 1) cut to [2.5, 9]. At the time 4 + h the state is 8 + h θ + N(0, 4 h).
+    model, ahead = mf.LinearSDE(A=0, K=1, D=2).transitions([0, 1, 4]), np.geomspace(0.01, 1, 30)
+    options = {"method": "bayes", "route": "direct", "error_set": mf.Box(2.5, 9), "seed": 0}
+    states = mf.fit(model, [0.0, 1.0, 8.0], check=False, **options).states(4 + ahead)
+    drift = stats.truncnorm(0.5, 7, loc=2)
+    means, spread = 8 + np.outer(drift.ppf(np.arange(0.5, 4000) / 4000), ahead), 2 * np.sqrt(ahead)
+    below = [stats.norm.cdf(end[:, 0], means, spread).mean(axis=0) for end in (states.lower, states.upper)]
+    # Drawing the state's own noise would give each share a standard error of 0.0035.
+    assert_allclose(np.transpose(below) - [0.025, 0.975], 0, atol=0.002)
+    assert_allclose(states.std_error[:, 0], np.hypot(ahead * drift.std(), spread), rtol=0.01)
 
 
 def test_an_agent_without_an_estimate_has_no_states():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ietdmfc.base.arrays import Array, square_root
-from ietdmfc.base.exceptions import DataWarning
+from ietdmfc.base.exceptions import IetdmfcWarning
 from ietdmfc.base.limits import check_limit
 from ietdmfc.estimation.bayes.unknowns.joint_draws import JointDraws
 from ietdmfc.estimation.coefficients.propagation import fit_at
@@ -94,7 +94,7 @@ def mixed_states(
     size = sum(path.values[:2].size for path in states.paths.values())
     check_limit("numbers in one array", size * (1 + len(others)), "Give fewer times or agents.")
     moments = {label: [path.values[:2]] for label, path in states.paths.items()}
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with warnings.catch_warnings(action="ignore", category=IetdmfcWarning):
         for params in others:
             for label, path in given(params).paths.items():
                 moments[label].append(path.values[:2].copy())
