@@ -2,6 +2,7 @@
 
 import many_digits
 import numpy as np
+import pandas as pd
 import pytest
 from dense_states import least_squares
 from numpy.testing import assert_allclose
@@ -127,6 +128,21 @@ def test_an_estimate_that_a_diffuse_start_spoils_draws_a_warning_whose_remedy_wo
     assert f"about {abs(fit.params[0] - estimate[0]) / error[0]:.1g} standard" in str(caught[0].message)
     fit, estimate, error = seasons(frequencies, times, 0.1, mf.Initial("given", mean=0, cov=1e8))
     assert fit.params[0] == pytest.approx(estimate[0], abs=1e-6 * error[0])
+
+
+@pytest.mark.filterwarnings("ignore::ietdmfc.SamplerWarning")
+def test_a_posterior_with_unknowns_names_the_start_that_makes_its_likelihood_rough():
+    A = block_diag(0, *([[0, w], [-w, 0]] for w in YEAR * np.arange(1, 5)))
+    scenario = mf.Scenario(
+        mf.LinearSDE(A=A, D=0.02 * np.eye(9, 1)),
+        sensor=mf.Sensor(H=[[1, *[1, 0] * 4]], noise="error"),
+        unknown={"error": mf.Unknown(start=0.2, lower=0, upper=1)},
+    )
+    times = np.r_[np.arange(60) / 1440, np.arange(5, 600, 15)]
+    path = scenario.at({"error": 0.1}).transitions(times).simulate(np.ones(9), [], seed=0)
+    table = pd.DataFrame({"t": times, "x": path[:, 0]})
+    with pytest.warns(mf.SamplerWarning, match="hardly tell the states apart"):
+        mf.fit_observations(scenario, table, method="bayes", route="direct", draws=50, seed=0)
 
 
 @pytest.mark.parametrize(("step", "barely"), [(1 / 24, True), (30, False)])

@@ -28,7 +28,7 @@ from ietdmfc.estimation.bayes.unknowns.distributions import Distribution, priors
 from ietdmfc.estimation.bayes.unknowns.joint_draws import JointDraws
 from ietdmfc.estimation.bayes.unknowns.modes import locate
 from ietdmfc.estimation.coefficients.bootstrap import Mapper, in_turn
-from ietdmfc.estimation.coefficients.cautions import contradicts_error_set, listed, whose
+from ietdmfc.estimation.coefficients.cautions import ROUGH, contradicts_error_set, listed, whose
 from ietdmfc.estimation.coefficients.concentrated import Concentrated
 from ietdmfc.estimation.coefficients.estimating import refuse_noise
 from ietdmfc.estimation.coefficients.unknown_transitions import UnknownTransitions
@@ -180,6 +180,13 @@ def warn_of_posterior(result: CoefficientPosterior, check: bool = True) -> Coeff
     for why in dict.fromkeys(sample.failed.values()):
         positions = [position for position, own in sample.failed.items() if own == why]
         warn(f"No posterior{whose(sample, positions)}: {why}", IdentificationWarning)
+    stopped = {k: draws.maximum for (k,), draws in sample.groups if draws.maximum and draws.maximum.failure}
+    if rough := [
+        k
+        for k, one in stopped.items()
+        if one.likelihood.readings.barely_reveal(one.summit.point.evidence.stack)
+    ]:
+        warn(f"The draws may be wrong{whose(sample, rough)}. {ROUGH.strip()}", SamplerWarning)
     _warn_of_sampler(result)
     result.warn_of_heavy_tails()
     split = [(k, draws.rivals[0]) for (k,), draws in sample.groups if len(draws.rivals)]
