@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import IdentificationWarning, ModelWarning, ScheduleWarning, warn
+from ietdmfc.base.output.rounding import simulated
 from ietdmfc.controller.correction.attempts import Attempt
 from ietdmfc.controller.correction.strategy import IMPRECISE, UNIDENTIFIED
 from ietdmfc.controller.correction.updates import TOO_SMALL, Update
@@ -103,9 +104,8 @@ def warn_of_forecast_harm(expected: Forecast, never: float, remedy: str) -> None
 
 def warn_of_simulated_harm(regret: float, mcse: float, never: float, remedy: str) -> None:
     """Warn that a simulated ``regret`` is above that of ``never`` modifying."""
-    error = "" if np.isnan(mcse) else f" (Monte Carlo s.e. {mcse:.2g})"
     warn(
-        f"This schedule did worse than never modifying: regret {regret:.4g}{error} against {never:.4g}. "
-        f"{_CAUSE} {remedy}",
+        f"This schedule did worse than never modifying: regret {simulated(regret, mcse)} against "
+        f"{never:.4g}. {_CAUSE} {remedy}",
         ScheduleWarning,
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.exceptions import NumericalError
+from ietdmfc.base.output.rounding import simulated
 from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
 from ietdmfc.controller.linear_loop import MeanPart, SpreadPart
@@ -81,8 +82,7 @@ class Forecast:
         size = "infinitely many agents" if self.agents is None else counted(self.agents, "agent")
         frame = pd.DataFrame({"t": np.array(self.modify_at), "state_rmse": self.state_rmse})
         if self.regret_mcse is not None:
-            note = f"Regret on fresh random numbers: {self.regret:.6g} "
-            note += f"(Monte Carlo s.e. {self.regret_mcse:.2g})."
+            note = f"Regret on fresh random numbers: {simulated(self.regret, self.regret_mcse)}."
             return Table(frame, f"Simulation of {size}", [note])
         notes = [f"Expected regret: {self.regret:.6g}."]
         if not self.exact:

@@ -10,6 +10,7 @@ import numpy as np
 from ietdmfc.base.arrays import Array
 from ietdmfc.base.limits import check_limit
 from ietdmfc.base.output.progress import reporting
+from ietdmfc.base.output.rounding import simulated
 from ietdmfc.base.output.tables import Table
 from ietdmfc.controller.advice import chance_margin, warn_of_intervals
 from ietdmfc.controller.correction.attempts import Attempt, segments_of
@@ -80,13 +81,9 @@ class Run:
         -------
         Table
         """
-
-        def measured(value: float, mcse: float) -> str:
-            return f"{value:.6g}" + ("" if np.isnan(mcse) else f" (Monte Carlo s.e. {mcse:.2g})")
-
         notes = [
-            f"Regret {measured(self.regret, self.regret_mcse)}; forecast {self.forecast.regret:.6g}.",
-            f"Realised cost {measured(self.cost, self.cost_mcse)}.",
+            f"Regret {simulated(self.regret, self.regret_mcse)}; forecast {self.forecast.regret:.6g}.",
+            f"Realised cost {simulated(self.cost, self.cost_mcse)}.",
             f"{counted(self.forecast.agents or 0, 'agent')}, {counted(self.replications, 'replication')}.",
         ]
         if not self.forecast.exact:

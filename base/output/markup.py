@@ -60,6 +60,8 @@ def to_text(columns: list[Column], caption: str, notes: Sequence[str]) -> str:
             block.insert(0, f" {readable(group)} ".center(_length(block[0]), "-") if group else "")
         blocks.append(_justified(block, left=True))
     lines = ["  ".join(row).rstrip() for row in zip(*blocks, strict=True)]
+    if notes and not any(cells for _, cells in parts):
+        lines = []
     above = [_paragraph(caption)] if caption else []
     return "\n".join([*above, *lines, *map(_paragraph, notes)])
 

@@ -45,3 +45,10 @@ def with_error(value: float, error: float) -> str:
     """``1.14 (0.87)``: a value and its standard error, for a sentence."""
     decimals = decimals_for(error)
     return f"{rounded(float(value), decimals)} ({rounded(float(error), decimals)})"
+
+
+def simulated(value: float, mcse: float) -> str:
+    """``25.59 (Monte Carlo s.e. 0.97)``, or the value alone where one replication leaves no error."""
+    if math.isnan(mcse):
+        return significant(value)
+    return with_error(value, mcse).replace("(", "(Monte Carlo s.e. ")

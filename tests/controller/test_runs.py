@@ -157,7 +157,7 @@ def test_a_run_shows_itself():
     assert run.trace.paths.shape == (4, 21, 3)
     assert np.isnan(run.regret_mcse)
     assert "nan" not in repr(run).lower()
-    assert f"{run.regret:.6g}" in run._repr_html_()
+    assert f"Regret {run.regret:.4g};" in run._repr_html_()
     assert f"{run.forecast.regret:.6g}" in run.forecast._repr_html_()
     np.testing.assert_array_equal(run.plot(2).lines[3].get_ydata(), run.trace.paths[3, :, 2])
     np.testing.assert_array_equal(plot_predictions(run).lines[0].get_ydata(), run.trace.predictions[0, :, 0])
