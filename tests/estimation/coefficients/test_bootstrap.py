@@ -75,19 +75,33 @@ def test_the_noise_of_a_random_walk_gets_its_exact_interval():
 
 
 @pytest.mark.slow
-def test_the_ends_for_a_rate_are_where_the_exact_test_rejects_whatever_the_workers():
-    table, rng = ar.draw(np.random.default_rng(5), 10, 100), np.random.default_rng(0)
-    derived = [quiet_fit(DRIFT, table, jobs=jobs).derive("kappa") for jobs in (1, 2)]
-    ends, again = (one.conf_int(0.2, interval="bootstrap", draws=199)[0] for one in derived)
-    np.testing.assert_allclose(ends, again, rtol=1e-6)
-    assert (ends < derived[0].conf_int(0.2)[0]).all()
+@pytest.mark.parametrize("window", [10, 30])
+def test_the_ends_for_a_rate_are_where_the_exact_test_rejects(window):
+    table, rng = ar.draw(np.random.default_rng(5), window, 100), np.random.default_rng(0)
+    kappa = quiet_fit(ar.scenario(), table).derive("kappa")
+    ends = kappa.conf_int(0.2, interval="bootstrap", draws=199)[0]
+    assert (ends < kappa.conf_int(0.2)[0]).all()
     x, chances = table["x"].to_numpy(), []
-    for slope in np.exp(-0.1 * ends):
+    for slope in np.exp(-window / 100 * ends):
         shocks, paths = x[1:] - slope * x[:-1], [np.full(20_000, x[0])]
         for _ in shocks:
             paths.append(slope * paths[-1] + rng.normal(shocks.mean(), shocks.std(), 20_000))
         chances.append(np.mean(ar.signed_roots(np.transpose(paths), slope) > ar.signed_roots(x, slope)))
-    np.testing.assert_allclose(chances, [0.1, 0.9], atol=3 * np.sqrt(0.09 / 200))
+    expected = [pytest.approx(chance, abs=3 * np.sqrt(0.09 / 200)) for chance in (0.1, 0.9)]
+    assert chances[1] == expected[1]
+    if window == 10:
+        # The exact test accepts even a rate of 0, so the interval reaches the bound.
+        assert ends[0] == 0
+        assert chances[0] > 0.1
+    else:
+        assert chances[0] == expected[0]
+
+
+@pytest.mark.slow
+def test_workers_do_not_change_the_ends():
+    table = ar.draw(np.random.default_rng(5), 30, 100)
+    derived = [quiet_fit(DRIFT, table, jobs=jobs).derive("kappa") for jobs in (1, 2)]
+    np.testing.assert_allclose(*(one.conf_int(0.2, interval="bootstrap", draws=39) for one in derived))
 
 
 @pytest.mark.slow
