@@ -42,7 +42,6 @@ _OPTIONS = (
     "population",
     "check",
     "starts",
-    "interval",
     "jobs",
     "scheduler",
     "progress",
@@ -176,19 +175,21 @@ def _maximised(
     check: bool = True,
     estimate_noise: bool = False,
     starts: int | None = None,
-    interval: str = "profile",
+    _for_bootstrap: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
     **others: Any,
 ) -> CoefficientFit:
     refuse_noise(estimate_noise)
+    if "interval" in others:
+        raise InputError('Ask the result for its intervals, as in fit.summary(interval="wald").')
     for name in others.keys() - {"seed"}:
         raise InputError(
             f'A fit with unknowns has no option {name!r} for method="{method}". {suggest(name, _OPTIONS)}'
         )
     workers = Workers(count_workers(jobs, scheduler), scheduler, progress)
     starts = None if starts is None else check_count("starts", starts)
-    return warn_of_fit(
-        fit_unknowns(likelihoods, method, labels, starts=starts, mapper=workers), check, interval
-    )
+    result = fit_unknowns(likelihoods, method, labels, starts=starts, mapper=workers)
+    # The command that is about to run the bootstrap need not be told to use it.
+    return warn_of_fit(result, check, "bootstrap" if _for_bootstrap else "profile")

@@ -127,8 +127,8 @@ def _keywords(scenario: Any, fitting: dict[str, Any], interval: str | None) -> d
     if scenario.unknown:
         keywords |= {name: fitting[name] for name in ("jobs", "scheduler", "starts") if name in fitting}
         keywords["progress"] = True
-        if not method.endswith("bayes"):
-            keywords["interval"] = interval or "profile"
+        if interval == "bootstrap":
+            keywords["_for_bootstrap"] = True
     if belief == "unknown":
         keywords["belief"] = belief
     elif belief is not None:

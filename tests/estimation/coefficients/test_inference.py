@@ -132,6 +132,7 @@ def test_loglike_takes_names_and_a_fit_can_be_pickled(result):
         (lambda result: result.conf_int(interval="bootstrap", draws=20), "at least 39 draws"),
         (lambda result: result.mean_field(), "Only a game"),
         (lambda _: quiet_fit(ar.scenario(), TABLE, estimate_noise=True), "write the noise as one of them"),
+        (lambda _: quiet_fit(ar.scenario(), TABLE, interval="wald"), "Ask the result"),
         (lambda _: quiet_fit(ar.scenario(), TABLE, start=3), "Did you mean 'starts'"),
     ],
 )
