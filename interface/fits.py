@@ -218,8 +218,8 @@ def fit_observations(
     """
     require_scenario(scenario)
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
-    for name in options:
-        if near := get_close_matches(name, READING_OPTIONS, n=1, cutoff=0.8):
+    for name in options.keys() - {"starts"}:
+        if near := get_close_matches(name, [*READING_OPTIONS, "starts"], n=1, cutoff=0.8):
             raise InputError(f"fit_observations has no option {name!r}. Did you mean {near[0]!r}?")
     if segments:
         pieces: Fit | Posterior = _fit_segments(
