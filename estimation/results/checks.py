@@ -257,6 +257,11 @@ class Innovations(NamedTuple):
     label: str | None
 
 
+def _has_fitted_scale(errors: Array) -> bool:
+    """Whether the mean square is 1, as it is at the maximum when the unknowns can scale all the noise."""
+    return bool(abs(errors @ errors - len(errors)) < 0.003 * np.sqrt(2 * len(errors)))
+
+
 def check_innovations(parts: Sequence[Innovations], members: Sequence[str] | None, alpha: float) -> Checks:
     """The same checks for fits with unknowns. ``members`` are the labels of pooled agents."""
     series, labels, alike = list[Array](), list[str](), dict[bytes, tuple[Index, list[Array]]]()
@@ -275,9 +280,11 @@ def check_innovations(parts: Sequence[Innovations], members: Sequence[str] | Non
         float(residuals @ residuals),
         chdtrc([len(own) for own in series], [own @ own for own in series]),
     )
-    tests: Tests = {"chi-square": (total, _both_tails(total, len(residuals)))}
+    # A test of size could not fail where the fit has chosen that size.
+    scaled = all(_has_fitted_scale(part.errors) for part in parts)
+    tests: Tests = {} if scaled else {"chi-square": (total, _both_tails(total, len(residuals)))}
     worst = int(tail.argmin())
-    if len(tail) > 1:
+    if len(tail) > (len(parts) if scaled else 1):
         statistic = chdtri(1, max(tail[worst], np.finfo(float).tiny))
         tests["worst agent"] = (statistic, min(1.0, len(tail) * tail[worst]))
     tests |= _trend([_slow_waves(np.array(rows), which, False) for which, rows in alike.values()])

@@ -168,6 +168,12 @@ def test_the_checks_reject_a_missing_sensor():
     assert not quiet_fit(noisy, table).check().rejected
 
 
+def test_the_size_of_the_residuals_is_tested_only_if_the_fit_did_not_choose_it(result):
+    assert "chi-square" not in result.check().pvalues
+    too_quiet = ar.scenario().at({"sigma": ESTIMATE[-1] / 2})
+    assert quiet_fit(too_quiet, TABLE).check().pvalues["chi-square"] < 1e-6
+
+
 @pytest.mark.slow
 def test_the_checks_keep_their_false_alarm_rate():
     rng = np.random.default_rng(0)
