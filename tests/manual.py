@@ -4,10 +4,17 @@ import io
 import re
 import shlex
 from contextlib import redirect_stdout
+from pathlib import Path
 
 from command import invoke
 
 BLOCK = re.compile(r"^```(\S+)[^\n]*\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def code_of(page):
+    """The language and the text of each block that a reader runs."""
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [list(block) for block in blocks if block[0] in ("python", "console", "{code-cell}")]
 
 
 def run_blocks(blocks, name):
@@ -15,7 +22,9 @@ def run_blocks(blocks, name):
     namespace, printed = {"__name__": "__main__"}, []
     for language, text in blocks:
         with redirect_stdout(io.StringIO()) as out:
-            if language == "python":
+            if cell := re.match(r"%%writefile (\S+)\n", text):
+                Path(cell[1]).write_text(text[cell.end() :], encoding="utf-8")
+            elif language in ("python", "{code-cell}"):
                 exec(compile(text, name, "exec"), namespace)
             if language == "console":
                 for line in re.findall(r"^\$ ietdmfc (.*)", text.replace("\\\n", " "), re.MULTILINE):

@@ -1,12 +1,27 @@
-"""The code in the manual of release 0.1.0 still runs. Never edit the stored copy."""
+"""The code in the manual of each release still runs. Never edit a stored copy."""
 
 import json
 from pathlib import Path
 
 import pytest
-from manual import run_blocks
+from manual import code_of, run_blocks
 
-PAGES = json.loads((Path(__file__).parent / "released_manual.json").read_text(encoding="utf-8"))
+HERE = Path(__file__).parent
+COPIES = {"0.1": HERE / "released_manual.json", "0.2": HERE / "release-0.2" / "manual.json"}
+
+
+def is_current(name, blocks):
+    """Whether today's manual has the same code, which test_docs.py or the site's build then runs."""
+    page = HERE.parents[1] / name
+    return page.exists() and code_of(page) == blocks
+
+
+PAGES = {
+    f"{release}-{name}": blocks
+    for release, copy in COPIES.items()
+    for name, blocks in json.loads(copy.read_text(encoding="utf-8")).items()
+    if not is_current(name, blocks)
+}
 
 
 @pytest.mark.slow

@@ -1,13 +1,14 @@
-"""Files that a release wrote keep opening, whole. The samples in format-1/ never change."""
+"""Files that a release wrote keep opening, whole. The samples never change."""
 
 import json
+import shlex
 import shutil
 from pathlib import Path
 
 import pytest
 from command import invoke
 from numpy.testing import assert_allclose
-from public.samples import LIBRARIES, walk_run
+from public.samples import LIBRARIES, SEARCHED, assert_holds_numbers, walk_run
 
 import ietdmfc as mf
 from ietdmfc.diagnostics.montecarlo import engine
@@ -15,6 +16,9 @@ from ietdmfc.diagnostics.parallel import workers
 from ietdmfc.estimation.bayes.compat import import_arviz
 
 STORED = Path(__file__).parent / "format-1"
+LATER = Path(__file__).parent / "release-0.2"
+COMMANDS = [shlex.split(line) for line in (LATER / "commands.txt").read_text(encoding="utf-8").splitlines()]
+RESULTS = {words[-1]: words for words in COMMANDS if words[-1].endswith(".json")}
 
 
 def test_a_scenario_and_its_observations_give_the_stored_fit():
@@ -25,6 +29,20 @@ def test_a_scenario_and_its_observations_give_the_stored_fit():
         assert old.keys() <= new.keys()
         for key in ("estimate", "std_error", "cov", "lower", "upper", "log_likelihood"):
             assert_allclose(new[key], old[key], rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_scenarios_with_sensors_holds_and_unknowns_give_the_stored_results(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(LATER, tmp_path / "copy", ignore=shutil.ignore_patterns("*.json")))
+    assert invoke(*RESULTS[name]).code == 0
+    new, old = (json.loads((folder / name).read_text(encoding="utf-8")) for folder in (Path(), LATER))
+    assert_holds_numbers(new, old, SEARCHED)
+
+
+def test_posterior_draws_of_unknowns_open():
+    posterior = import_arviz().from_netcdf(str(LATER / "posterior.nc")).posterior
+    assert posterior["rate"].size == posterior["sigma"].size == 100
+    assert posterior.attrs["format"] == 1
 
 
 def test_posterior_draws_open():

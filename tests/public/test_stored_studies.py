@@ -1,4 +1,4 @@
-"""Studies that version 0.1 stored open and resume, and their seeds still give their numbers."""
+"""Studies that a release stored open and resume, and their seeds still give their numbers."""
 
 import json
 import zipfile
@@ -9,28 +9,37 @@ import numpy as np
 import pytest
 from command import invoke
 from numpy.testing import assert_allclose
-from public.record_studies import OBJECTS, STUDIES, arithmetic, blocks_run, command, each_float
+from public.record_release import arithmetic, blocks_run, command, each_float
+from public.samples import SEARCHED, assert_holds_numbers
 
 import ietdmfc as mf
 from ietdmfc.diagnostics.parallel import workers
 from ietdmfc.diagnostics.parallel.fingerprints import fingerprint
 
-STORED = Path(__file__).parent / "format-1" / "studies"
-RECORD = json.loads((STORED / "fingerprints.json").read_text(encoding="utf-8"))
+FOLDERS = [Path(__file__).parent / release / "studies" for release in ("format-1", "release-0.2")]
+RECORDS = {folder: json.loads((folder / "fingerprints.json").read_text("utf-8")) for folder in FOLDERS}
+OBJECTS = {code: folder for folder in FOLDERS for code in RECORDS[folder]["objects"]}
+STUDIES = {path.stem: path for folder in FOLDERS for path in sorted(folder.glob("*.zip"))}
+# PyMC's draws differ between its versions, so that study was stopped only as it saved.
+SAMPLED = "calibration-pymc"
 
 pytestmark = pytest.mark.filterwarnings("ignore:The study was run with")
 
 
+def slow_if_searched(names):
+    return [pytest.param(name, marks=[pytest.mark.slow] if "unknown" in name else []) for name in names]
+
+
 def unpacked(name, folder):
-    with zipfile.ZipFile(STORED / f"{name}.zip") as archive:
+    with zipfile.ZipFile(STUDIES[name]) as archive:
         archive.extractall(folder)
     return mf.load_study(folder / "finished")
 
 
 @contextmanager
-def as_on_the_recording_machine(floats):
+def as_on_the_recording_machine(folder, floats):
     """A run resumes on the machine where it stopped. On any other, put back that machine's last digits."""
-    alike, position = arithmetic() == RECORD["arithmetic"], 0
+    alike, position = arithmetic() == RECORDS[folder]["arithmetic"], 0
 
     def restore(value):
         nonlocal position
@@ -45,50 +54,40 @@ def as_on_the_recording_machine(floats):
         yield
 
 
-def assert_holds_numbers(new, old, where="results"):
-    """Every number of ``old`` is in ``new``, in the same place. Words may change, and keys may be added."""
-    if isinstance(old, dict):
-        for key in old:
-            assert key in new, f"{where} has lost {key}"
-            assert_holds_numbers(new[key], old[key], f"{where}.{key}")
-    elif isinstance(old, list):
-        assert len(new) == len(old), where
-        for pair in zip(new, old, strict=True):
-            assert_holds_numbers(*pair, where)
-    elif isinstance(old, int | float):
-        assert new == pytest.approx(old, rel=1e-6, abs=1e-9), where
-
-
 def assert_same_study(new, old):
-    assert_holds_numbers(new.results, old.results)
+    tolerance = SEARCHED if "unknown" in old.manifest["scenario"] else 1e-6
+    assert_holds_numbers(new.results, old.results, tolerance)
     for name, table in old.tables.items():
         for column in table.frame.select_dtypes("number"):
             found, expected = (one.tables[name].frame[column].astype(float) for one in (new, old))
-            assert_allclose(found, expected, rtol=1e-6, atol=1e-9, err_msg=f"{name}.{column}")
+            assert_allclose(
+                found, expected, rtol=tolerance, atol=tolerance / 1000, err_msg=f"{name}.{column}"
+            )
 
 
 @pytest.mark.parametrize("code", OBJECTS)
 def test_the_packages_objects_keep_their_fingerprints(code):
-    value, stored = eval(code), RECORD["objects"][code]
-    with as_on_the_recording_machine(stored["floats"]):
+    value, stored = eval(code), RECORDS[OBJECTS[code]]["objects"][code]
+    with as_on_the_recording_machine(OBJECTS[code], stored["floats"]):
         assert fingerprint(value) == stored["fingerprint"]
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", slow_if_searched(STUDIES))
 def test_an_interrupted_study_resumes(name, tmp_path, monkeypatch):
     finished, resumed = unpacked(name, tmp_path), []
     for library in ("numpy", "scipy"):
         monkeypatch.setitem(workers.versions(), library, finished.manifest["versions"][library])
     monkeypatch.setattr(mf.Study, "save", lambda study, *_, **__: resumed.append(study))
     arguments = command(finished.kind, next(tmp_path.glob("source.*")), tmp_path / "interrupted")
-    with as_on_the_recording_machine(np.load(tmp_path / "design.npy")), blocks_run() as blocks:
+    floats = np.load(tmp_path / "design.npy")
+    with as_on_the_recording_machine(STUDIES[name].parent, floats), blocks_run() as blocks:
         outcome = invoke(*arguments)
     assert outcome.code == 0, outcome.err
-    assert len(blocks) == (0 if "pymc" in name else 1)
+    assert len(blocks) == (0 if name == SAMPLED else 1)
     assert_same_study(resumed[0], finished)
 
 
-@pytest.mark.parametrize("name", [name for name in STUDIES if "pymc" not in name])
+@pytest.mark.parametrize("name", slow_if_searched(name for name in STUDIES if name != SAMPLED))
 def test_a_seeded_study_gives_the_released_numbers(name, tmp_path):
     stored = unpacked(name, tmp_path)
     assert_same_study(stored.rerun(), stored)
