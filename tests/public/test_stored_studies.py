@@ -60,9 +60,10 @@ def assert_same_study(new, old):
     for name, table in old.tables.items():
         for column in table.frame.select_dtypes("number"):
             found, expected = (one.tables[name].frame[column].astype(float) for one in (new, old))
-            assert_allclose(
-                found, expected, rtol=tolerance, atol=tolerance / 1000, err_msg=f"{name}.{column}"
-            )
+            # This is the root of 1 − ρ², with ρ all but 1. The release too rounds it by the BLAS in use.
+            noise = 100 * np.sqrt(np.finfo(float).eps) if column == "relative_precision_mcse" else 0
+            near = max(tolerance / 1000, noise)
+            assert_allclose(found, expected, rtol=tolerance, atol=near, err_msg=f"{name}.{column}")
 
 
 @pytest.mark.parametrize("code", OBJECTS)
