@@ -277,9 +277,11 @@ def _aliased(flow: Array, drift: Array, lengths: Array, longest: float) -> Array
     # Only an oscillation that turns by a radian or more in one step can do that.
     if (drift * drift.mT).min() * longest * longest > -1:
         return flow
-    return np.where(
-        np.abs(flow) < np.abs(drift @ flow) * (LENGTH_ROUNDING * lengths[:, None, None]), 0.0, flow
-    )
+    size = np.abs(flow)
+    # A bound on all the entries at once spares most calls of a search the products below.
+    if size.min() >= np.abs(drift).sum(axis=-1).max() * size.max() * LENGTH_ROUNDING * longest:
+        return flow
+    return np.where(size < np.abs(drift @ flow) * (LENGTH_ROUNDING * lengths[:, None, None]), 0.0, flow)
 
 
 def _compiled(
