@@ -25,9 +25,13 @@ COMMANDS = {
     "init --data": "init nile --out nile.toml --data nile.csv",
     "fit --derive": "fit nile.toml nile.csv --interval wald --derive sd=sqrt(level_variance)",
     "predict": "predict paper.toml paths.csv --at 0.5",
+    "fit --method pooled-bayes": "fit nile.toml nile.csv --method pooled-bayes --route direct",
+    "simulate --closed-loop": "simulate paper.toml --closed-loop --out log.csv",
+    "fit --segments": "fit paper.toml log.csv --segments --where agent==1",
     "precision": "precision paper.toml --target 0.2",
     "run": "run paper.toml --replications 2",
     "plan": "plan paper.toml --modifications 2",
+    "plan --simulate": "plan paper.toml --simulate --replications 8",
     "summarize": "summarize paths.csv --truth 1 --estimate x --se belief",
     "study": "study consistency paper.toml --replications 2 --out study",
 }
