@@ -78,5 +78,5 @@ def test_fits_and_the_signs_of_their_notes_compile(tmp_path):
 def test_many_agents_display_as_the_spread_of_their_estimates():
     result = mf.fit(MODEL, np.outer(np.arange(21), [0, 1, 4]), check=False)
     row = repr(result).splitlines()[3].split()
-    assert [float(word) for word in row[1:]] == pytest.approx([21, 0, 10, 20, 10, 6.205, 0.5], abs=1e-12)
+    assert row[1:] == ["21", "0.00", "10.00", "20.00", "10.00", "6.20", "0.50"]
     assert len(result.summary().to_frame()) == 21
