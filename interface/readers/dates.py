@@ -12,6 +12,7 @@ from ietdmfc.base.exceptions import InputError
 
 Days = NDArray[np.float64]
 
+MONTH = np.timedelta64(1, "M")
 YEAR_AND_MONTH = r"((?:19|20)\d\d)(0[1-9]|1[0-2])"
 _PLAIN = ("%Y %m %d", "%Y %m", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%b %Y", "%B %Y", "%d %b %y")
 _DAY_FIRST = ("%d %m %Y", "%d %m %y")
@@ -61,7 +62,7 @@ def years_later(days: Days, years: Any) -> Days:
     """The same dates so many ``years`` later."""
     dates = days.astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
-    moved = (months + 12 * np.asarray(years, dtype=int)).astype("datetime64[D]") + (dates - months)
+    moved = (months + 12 * MONTH * np.asarray(years, dtype=int)).astype("datetime64[D]") + (dates - months)
     return np.asarray(moved.astype(float))
 
 

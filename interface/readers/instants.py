@@ -147,7 +147,7 @@ def check_date_format(form: str) -> None:
         if directive in directives and not set(partners) & set(directives):
             raise InputError(f"--date-format {form!r} has %{directive} without %{partners[0]}. {example}")
     try:
-        pd.to_datetime(["0"], format=form, errors="coerce")
+        _strptime(pd.Series(["0"], dtype=object), form)
     except (ValueError, re.error):
         raise InputError(
             f"--date-format {form!r} has an unknown or a repeated directive. {example}"
@@ -178,6 +178,10 @@ def _padded(texts: Sequence[str], form: str) -> list[str]:
 
 def _strptime(cells: Any, form: str) -> Any:
     """``cells`` as datetimes in UTC, and NaT for one that does not match ``form``."""
+    directives = set(re.findall("%(.)", form))
+    if "d" in directives and not directives & set("YyGcx"):
+        # Python is withdrawing its default year for a day of a month.
+        cells, form = cells + "|1900", form + "|%Y"
     stamps = pd.to_datetime(cells, format=form, errors="coerce", utc=True).dt.tz_localize(None)
     if "%j" in form and "%y" in form.lower():
         # Day 366 of a common year would pass for the next 1 January.

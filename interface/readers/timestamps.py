@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ietdmfc.base.exceptions import InputError, suggest
 from ietdmfc.readers.columns import dates_beside
-from ietdmfc.readers.dates import YEAR_AND_MONTH, Context, years_later
+from ietdmfc.readers.dates import MONTH, YEAR_AND_MONTH, Context, years_later
 from ietdmfc.readers.formats.numerals import MISSING, is_missing, is_number, is_timestamp
 from ietdmfc.readers.instants import (
     DAY,
@@ -184,11 +184,11 @@ def _calendar_months(instants: Instants, origin: Instants) -> Floats:
     day, clock = divmod(earliest - start_of(month_of(earliest)), DAY)
 
     def anniversary(months: Any) -> Any:
-        return np.minimum(start_of(months) + day * DAY, start_of(months + 1) - DAY) + clock
+        return np.minimum(start_of(months) + day * DAY, start_of(months + MONTH) - DAY) + clock
 
     months = month_of(seconds)
-    months = np.where(seconds < anniversary(months), months - 1, months)
-    part = (seconds - anniversary(months) + fractions) / (anniversary(months + 1) - anniversary(months))
+    months = np.where(seconds < anniversary(months), months - MONTH, months)
+    part = (seconds - anniversary(months) + fractions) / (anniversary(months + MONTH) - anniversary(months))
     return np.asarray((months[:-1] - months[-1]).astype(float) + (part[:-1] - part[-1]))
 
 
