@@ -5,6 +5,7 @@ correlation nor a far tail slows them.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ietdmfc.base.arrays import Array, Index
 from ietdmfc.estimation.sets.error_sets import ErrorSet
@@ -64,6 +65,18 @@ def _error_of_means(offsets: Array) -> Array:
     return np.asarray(np.sqrt(means.var(axis=-1, ddof=1) / CHAINS / np.maximum(variance, 1e-300)).max(axis=1))
 
 
+def _falls_and_turns(shape: tuple[int, int], rng: np.random.Generator) -> tuple[NDArray[np.float32], ...]:
+    """An exponential and a uniform number for each move of each chain.
+
+    Random bits are most of a move's cost, so the two share 32 of them. A turn gets only eight, since any law
+    of turns leaves the density as it is.
+    """
+    bits = rng.integers(2**64, size=(*shape, CHAINS // 2), dtype=np.uint64).view(np.uint32)
+    turns = (bits.astype(np.uint8) + np.float32(0.5)) * np.float32(2**-8)
+    shares = ((bits >> 8).view(np.int32) + 1).astype(np.float32) * np.float32(2**-24)
+    return -np.log(shares), turns
+
+
 def sample(
     error_set: ErrorSet, root: Array, modes: Array, residuals: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -86,9 +99,8 @@ def sample(
         offsets = np.empty((len(agents), size, sweeps, CHAINS))
         states, own = np.repeat(start[agents, :, None], CHAINS, axis=2), rates[agents]
         for sweep in range(-(_WARM_UP + size), sweeps):
-            # Random numbers are most of the cost, and single precision halves it.
-            shares, turns = rng.random((2, len(agents), size * thinning, CHAINS), np.float32)
-            run_sweeps(states, own, isinstance(walls, Sphere), -np.log(1 - shares), turns)
+            falls, turns = _falls_and_turns((len(agents), size * thinning), rng)
+            run_sweeps(states, own, isinstance(walls, Sphere), falls, turns)
             if sweep >= 0:
                 offsets[:, :, sweep] = states[:, :size]
         return offsets, _error_of_means(offsets)
