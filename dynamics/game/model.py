@@ -34,6 +34,8 @@ from ietdmfc.dynamics.stack import Stack
 from ietdmfc.dynamics.timeline import Timeline, as_timeline
 from ietdmfc.dynamics.transitions import GaussianTransitions
 
+# Up to so many paths may be the conditions of a Monte Carlo run, whose checkpoint knows their every bit.
+_FEW_PATHS = 100
 _COSTS = ("Q_I", "Q", "Q_I_bar", "Q_bar")
 _SQUARE = ("A", "C", "Gamma", "Gamma_bar", *_COSTS)
 SYMMETRIC = (*_COSTS, "R")
@@ -350,6 +352,6 @@ class Game:
     def stack(self, timeline: Timeline, finite: int | None = None, *, repeatedly: bool = False) -> Stack:
         """The transitions of all the paths of a checked ``timeline``, end to end."""
         agents = None if finite is None else check_count("agents", finite)
-        quick = repeatedly or len(timeline.edges) > 2
+        quick = repeatedly or len(timeline.edges) - 1 > _FEW_PATHS
         solution = self.solution if quick else self.plain_solution
         return integrate_segment(solution, self.D, timeline, quick=quick).stack(agents)

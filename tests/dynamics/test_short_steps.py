@@ -7,8 +7,10 @@ import pytest
 from games import paper_game, random_game
 
 from ietdmfc.dynamics.game.model import Game
+from ietdmfc.dynamics.game.segment import integrate_segment
 from ietdmfc.dynamics.game.short_steps import RULES, is_direct, short_steps
 from ietdmfc.dynamics.game.step_maps import any_steps, game_steps
+from ietdmfc.dynamics.timeline import as_timeline
 
 GAMES = [paper_game(), paper_game(Q_I_bar=1e5), random_game(1, 3, 2), random_game(2, 5, 2)]
 
@@ -61,7 +63,9 @@ def test_the_table_for_very_many_steps_keeps_ten_digits(game):
 
 
 @pytest.mark.parametrize("finite", [None, 7])
-def test_many_paths_at_once_equal_each_alone(finite):
+@pytest.mark.parametrize("few", [0, 100], ids=["quick", "plain"])
+def test_many_paths_at_once_equal_each_alone(finite, few, monkeypatch):
+    monkeypatch.setattr("ietdmfc.dynamics.game.model._FEW_PATHS", few)
     game, rng = random_game(3, 2, 1), np.random.default_rng(0)
     grids = [np.sort(rng.uniform(0, game.T, count)) for count in (5, 1, 40, 6, 2, 7)]
     for together, times in zip(game.transitions_for(grids, finite=finite), grids, strict=True):
@@ -69,6 +73,13 @@ def test_many_paths_at_once_equal_each_alone(finite):
         for name in ("flow", "offset", "belief_gain", "design", "cov"):
             np.testing.assert_allclose(getattr(together, name), getattr(alone, name), rtol=1e-9, atol=1e-12)
         np.testing.assert_allclose(together.mean_field.columns(), alone.mean_field.columns(), atol=1e-11)
+
+
+def test_a_few_paths_keep_the_bits_that_a_checkpoint_knows():
+    game, grids = random_game(3, 2, 1), [np.linspace(0, 1, 6), np.linspace(0, 1, 11)]
+    plain = integrate_segment(game.solution, game.D, as_timeline(grids), quick=False).stack(None).split()
+    for found, wanted in zip(game.transitions_for(grids), plain, strict=True):
+        assert np.array_equal(found.design, wanted.design)
 
 
 @pytest.mark.parametrize("direct", [0.0, 1e-30])
