@@ -29,7 +29,6 @@ from ietdmfc.controller.regret.sampled import SampledGame
 from ietdmfc.controller.runs import Run, replicate_loop
 from ietdmfc.dynamics.game.motion import motion_of
 from ietdmfc.dynamics.game.population import Population
-from ietdmfc.dynamics.sde import LinearSDE
 from ietdmfc.estimation.estimators import Estimator
 from ietdmfc.scenario.holding import readout_at
 from ietdmfc.scenario.scenario import Scenario
@@ -55,8 +54,8 @@ def sample_game(scenario: Scenario, *, costs: bool = False) -> tuple[SampledGame
     """The scenario's game on its grid, and its population. ``costs`` need more memory than regrets."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"{_PURPOSE} needs a Scenario; got {scenario!r:.80}. See load_scenario and example.")
-    if isinstance(scenario.model, LinearSDE):
-        scenario.require_game(_PURPOSE)
+    # An SDE is refused before it is asked for truths.
+    scenario.require_game(_PURPOSE)
     scenario = scenario.at_truth(_PURPOSE)
     game, population = scenario.require_game(_PURPOSE), scenario.require_population(_PURPOSE)
     # Integrating a quadratic form takes about ten matrices of its size for each step.

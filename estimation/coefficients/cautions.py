@@ -52,11 +52,10 @@ def whose(sample: Sample[Any], positions: Sequence[int]) -> str:
 def failure_of(maximum: Maximum) -> str:
     """Why a search gave no estimate, where it ended, and what to try."""
     point = maximum.summit.point
-    rough = maximum.likelihood.readings.barely_reveal(point.evidence.stack)
     return (
         f"the search did not converge: {maximum.failure}. It stopped at "
         f"{listed(maximum.likelihood.unknown, point.values)}, with a log-likelihood of {point.llf:.8g}. "
-        f"{ROUGH if rough else ''}"
+        f"{ROUGH if maximum.is_rough else ''}"
         "Give bounds to the unknowns that have run away, and lower = 0 to a standard deviation. "
         "Otherwise try other starts, or a model with fewer unknowns."
     )

@@ -64,6 +64,11 @@ class Maximum:
         bounds = np.where(self.summit.level[:, 0], coordinates.lower, coordinates.upper)
         return np.concatenate([self.point.theta, np.where(self.at_bound[count:], bounds, self.point.values)])
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether a diffuse start that the readings barely reveal made the likelihood rough at the summit."""
+        return self.likelihood.readings.barely_reveal(self.summit.point.evidence.stack)
+
     @cached_property
     def identified(self) -> Mask:
         """Which parameters the readings identify on their own."""

@@ -23,6 +23,22 @@ if TYPE_CHECKING:
 MANY_AGENTS = 20
 
 
+def spread_of(params: Array, bse: Array) -> dict[str, Any]:
+    """Columns that say how the estimates (agent, parameter) spread, without the agents that have none."""
+    import pandas as pd
+
+    estimates = pd.DataFrame(params)
+    return {
+        "agents": estimates.count(),
+        "least": estimates.min(),
+        "median": estimates.median(),
+        "greatest": estimates.max(),
+        "mean": estimates.mean(),
+        "sd": estimates.std(),
+        "median_se": pd.DataFrame(bse).median(),
+    }
+
+
 class Result(ABC):
     """Estimates with their uncertainty, under statsmodels' names. A batch has a leading ``agent`` axis.
 
@@ -161,18 +177,8 @@ class Result(ABC):
         """One row for each parameter of a batch: how the agents' estimates spread."""
         import pandas as pd
 
-        estimates, errors = pd.DataFrame(self.params), pd.DataFrame(self.bse)
-        columns = {
-            "parameter": text_column(self.parameters),
-            "agents": estimates.count(),
-            "least": estimates.min(),
-            "median": estimates.median(),
-            "greatest": estimates.max(),
-            "mean": estimates.mean(),
-            "sd": estimates.std(),
-            "median_se": errors.median(),
-        }
-        title = f"The {'posterior means' if self.bayesian else 'estimates'} of {len(estimates):,} agents"
+        columns = {"parameter": text_column(self.parameters), **spread_of(self.params, self.bse)}
+        title = f"The {'posterior means' if self.bayesian else 'estimates'} of {len(self.params):,} agents"
         labels = {"median_se": "Median posterior SD"} if self.bayesian else {}
         return Table(
             pd.DataFrame(columns), f"{title}, each from its own path", self._all_notes(), labels=labels

@@ -162,6 +162,10 @@ class FitReport:
             )
         return Table(agents, "Agents")
 
+    def checks_text(self) -> str:
+        """The table of the model checks, or why there is none."""
+        return str(self.checks.table()) if self.checks.pvalues else self.checks.verdict
+
     def texts(self) -> list[str]:
         """Everything, for a terminal. Many agents are summarised."""
         result, count = self.result, len(self.result.sample.labels)
@@ -178,7 +182,7 @@ class FitReport:
                 "prints everything."
             )
         if len(result.sample.failed) < count:
-            texts.append(str(self.checks.table()) if self.checks.pvalues else self.checks.verdict)
+            texts.append(self.checks_text())
         return texts
 
 

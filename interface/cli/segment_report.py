@@ -11,7 +11,7 @@ import pandas as pd
 from ietdmfc.base.exceptions import InputError
 from ietdmfc.base.output.tables import Table
 from ietdmfc.cli.fit_report import FitReport
-from ietdmfc.estimation.results.result import MANY_AGENTS
+from ietdmfc.estimation.results.result import MANY_AGENTS, spread_of
 from ietdmfc.readers.observations import Observations
 from ietdmfc.scenario.scenario import Scenario
 from ietdmfc.segments import Piece, as_observations, by_segment, cut_log, for_segments
@@ -26,18 +26,14 @@ def _overview(pieces: list[Piece], report: FitReport) -> Table:
     further = [report.further[key].result for key in ("derived", "mean_field") if key in report.further]
     results = [report.result, *further]
     names = [name for result in results for name in result.parameters]
-    estimates = pd.DataFrame(np.hstack([result.params for result in results]))
-    errors = pd.DataFrame(np.hstack([result.bse for result in results]))
+    estimates = np.hstack([result.params for result in results])
+    errors = np.hstack([result.bse for result in results])
     numbers, frames = np.array([piece.number for piece in pieces]), []
     for group in by_segment(pieces):
-        own, own_errors = (frame[numbers == group[0].number] for frame in (estimates, errors))
-        spread = {
-            "agents": own.count(),
-            "mean": own.mean(),
-            "sd": own.std(),
-            "median_se": own_errors.median(),
-        }
-        frames.append(pd.DataFrame({**_span(group), "parameter": names, **spread}))
+        own = numbers == group[0].number
+        spread = spread_of(estimates[own], errors[own])
+        brief = {name: spread[name] for name in ("agents", "mean", "sd", "median_se")}
+        frames.append(pd.DataFrame({**_span(group), "parameter": names, **brief}))
     notes = ("Errors are those at a segment's start, and the mean field is that at its end.",)
     title = "The agents' estimates on each segment, each from its own path"
     return Table(pd.concat(frames, ignore_index=True), title, (*notes, *report.result.overview().notes))
@@ -106,8 +102,7 @@ class SegmentReport:
         if len(pieces) <= MANY_AGENTS:
             return ["Each agent's segments are fitted apart, and named by their times.", *report.texts()]
         hint = "--out FILE.csv writes every agent's estimates and intervals, and --json prints everything."
-        checks = report.checks.table() if report.checks.pvalues else report.checks.verdict
-        return [str(_overview(pieces, report)), hint, str(checks)]
+        return [str(_overview(pieces, report)), hint, report.checks_text()]
 
 
 def check_segment_outputs(pooled: bool, out: Path | None, plot: Path | None) -> None:

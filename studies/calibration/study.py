@@ -132,13 +132,7 @@ def calibration_study(
     )
 
 
-KIND = StudyKind(
-    "calibration",
-    "Calibration of the posterior",
-    calibration_study,
-    f"{__package__}.figures",
-    findings.UNPRINTED,
-)
+KIND = StudyKind("calibration", "Calibration of the posterior", calibration_study, findings.UNPRINTED)
 
 
 def _default_replications(experiment: Experiment) -> int:

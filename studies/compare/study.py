@@ -157,9 +157,7 @@ def compare_study(
     )
 
 
-KIND = StudyKind(
-    "compare", "Comparison of estimators", compare_study, f"{__package__}.figures", findings.UNPRINTED
-)
+KIND = StudyKind("compare", "Comparison of estimators", compare_study, findings.UNPRINTED)
 
 
 def _name(position: str, grid: str) -> str:

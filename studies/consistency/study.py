@@ -147,9 +147,7 @@ def consistency_study(
     )
 
 
-KIND = StudyKind(
-    "consistency", "Consistency of the estimates", consistency_study, f"{__package__}.figures", {}
-)
+KIND = StudyKind("consistency", "Consistency of the estimates", consistency_study, {})
 
 
 def _chosen(regimes: Sequence[str]) -> list[str]:

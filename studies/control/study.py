@@ -128,9 +128,7 @@ def control_study(
     )
 
 
-KIND = StudyKind(
-    "control", "Error-tolerant control", control_study, f"{__package__}.figures", findings.UNPRINTED
-)
+KIND = StudyKind("control", "Error-tolerant control", control_study, findings.UNPRINTED)
 
 
 def _default_replications(scenario: Scenario, conditions: Sequence[tuple[float, int]]) -> int:

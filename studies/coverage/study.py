@@ -179,9 +179,7 @@ def coverage_study(
     )
 
 
-KIND = StudyKind(
-    "coverage", "Coverage of the intervals", coverage_study, f"{__package__}.figures", findings.UNPRINTED
-)
+KIND = StudyKind("coverage", "Coverage of the intervals", coverage_study, findings.UNPRINTED)
 
 
 def _position_rows(run: MonteCarlo, places: Mapping[str, Placement], known: Mask) -> pd.DataFrame:

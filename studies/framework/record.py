@@ -32,9 +32,6 @@ class StudyKind(NamedTuple):
     name, title : str
     function : callable
         The public function that runs it.
-    drawing : str
-        The module whose ``figures(study)`` draws from the tables, data and results alone. It is named, not
-        imported, so that Matplotlib loads only for a figure.
     unprinted : mapping
         For each table that is too wide for a page, the columns that only its CSV and its frame hold.
     """
@@ -42,8 +39,11 @@ class StudyKind(NamedTuple):
     name: str
     title: str
     function: Callable[..., Study]
-    drawing: str
     unprinted: Mapping[str, Sequence[str]]
+
+    def draw(self, study: Study) -> dict[str, CaptionedFigure]:
+        """The figures, from the tables, data and results alone. Only now is Matplotlib loaded."""
+        return dict(import_module(f"ietdmfc.studies.{self.name}.figures").figures(study))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -122,7 +122,7 @@ class Study:
         dict
             By the name of its file, each as a pair: a Matplotlib ``figure`` and its ``caption``.
         """
-        figures = dict(import_module(self.definition.drawing).figures(self))
+        figures = self.definition.draw(self)
         _check_names(figures)
         return figures
 

@@ -174,9 +174,7 @@ def normality_study(
     )
 
 
-KIND = StudyKind(
-    "normality", "Normality of the estimates", normality_study, f"{__package__}.figures", findings.UNPRINTED
-)
+KIND = StudyKind("normality", "Normality of the estimates", normality_study, findings.UNPRINTED)
 
 
 def _steps(model: GaussianTransitions) -> str:

@@ -31,16 +31,16 @@ _NOTE = (
 )
 
 
-def _can_simulate(experiment: Experiment, steps: int) -> bool:
-    """Whether so many of the schedule's steps are affordable, and leave an unstable path its noise."""
+def _longer(experiment: Experiment, steps: int) -> GaussianTransitions | None:
+    """So many of the schedule's steps, if they are affordable and leave an unstable path its noise."""
     if steps > _MOST_STEPS:
-        return False
+        return None
     try:
         model = experiment.transitions(experiment.scenario.times[1] * np.arange(steps + 1))
         check_resolution(experiment.condition(model))
     except (InputError, NumericalError):
-        return False
-    return True
+        return None
+    return model
 
 
 def _models(experiment: Experiment) -> list[GaussianTransitions]:
@@ -48,11 +48,10 @@ def _models(experiment: Experiment) -> list[GaussianTransitions]:
     times = experiment.scenario.times
     steps = len(times) - 1
     factors = [4, 16, 64] if is_constant(experiment.truth.model) else []
-    longer = [steps * factor for factor in factors if _can_simulate(experiment, steps * factor)]
+    longer = [model for factor in factors if (model := _longer(experiment, steps * factor)) is not None]
     shorter = [steps // 2**k for k in reversed(range(1, _FEWEST_WINDOWS - len(longer)))]
     grids = [times[: count + 1] for count in shorter if count > 2 * len(experiment.parameters)]
-    grids += [times, *(times[1] * np.arange(count + 1) for count in longer)]
-    return [experiment.transitions(grid) for grid in grids]
+    return [*map(experiment.transitions, [*grids, times]), *longer]
 
 
 def default_replications(experiment: Experiment) -> int:

@@ -181,11 +181,7 @@ def warn_of_posterior(result: CoefficientPosterior, check: bool = True) -> Coeff
         positions = [position for position, own in sample.failed.items() if own == why]
         warn(f"No posterior{whose(sample, positions)}: {why}", IdentificationWarning)
     stopped = {k: draws.maximum for (k,), draws in sample.groups if draws.maximum and draws.maximum.failure}
-    if rough := [
-        k
-        for k, one in stopped.items()
-        if one.likelihood.readings.barely_reveal(one.summit.point.evidence.stack)
-    ]:
+    if rough := [k for k, one in stopped.items() if one.is_rough]:
         warn(f"The draws may be wrong{whose(sample, rough)}. {ROUGH.strip()}", SamplerWarning)
     _warn_of_sampler(result)
     result.warn_of_heavy_tails()
